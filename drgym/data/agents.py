@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from drgym.data.cells.sheet import Sheet
 from drgym.data.names import advise, find_column, listed, matches, nearest, without_units, words
 from drgym.data.options import FileOptions, Finite, Text
-from drgym.data.sheet import Sheet
 from drgym.errors import InputError
 from drgym.limits import check_size
 

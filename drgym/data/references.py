@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from drgym.data.agents import AgentOptions, read_columns
-from drgym.data.formats import describe, open_sheet
+from drgym.data.cells.sheet import Sheet
 from drgym.data.frames import is_frame
+from drgym.data.opening.formats import describe, open_sheet
 from drgym.data.options import DaysOptions, FileOptions
 from drgym.data.results import Days, TimeSeries
-from drgym.data.series import read_days, read_series
-from drgym.data.sheet import Sheet
+from drgym.data.series.reading import read_days, read_series
 from drgym.errors import InputError
 
 DOWNLOADS = "DRGYM_DATA"

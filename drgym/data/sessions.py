@@ -12,12 +12,12 @@ from pydantic import Field
 
 from drgym.arrays import Array
 from drgym.data.agents import AgentOptions
+from drgym.data.cells.sheet import Sheet
+from drgym.data.cells.stamps import DAY, parse_clock, parse_day, show_clock
 from drgym.data.names import advise, find_column, listed, matches
 from drgym.data.options import Finite, Text
 from drgym.data.references import open_table
-from drgym.data.sheet import Sheet
-from drgym.data.stamps import DAY, parse_clock, parse_day, show_clock
-from drgym.data.timeline import read_moments
+from drgym.data.times.timeline import read_moments
 from drgym.errors import InputError
 
 HOUR = 3600

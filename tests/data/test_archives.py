@@ -6,7 +6,8 @@ import zipfile
 import openpyxl
 import pytest
 
-from drgym.data import archives, read_series
+from drgym.data import read_series
+from drgym.data.opening import archives
 from drgym.errors import InputError
 
 TABLE = b"load\n1\n2\n"

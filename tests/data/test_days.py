@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from drgym.data import read_days, read_series
 from drgym.data.references import resolve_days, resolve_series
-from drgym.data.resampling import resample
+from drgym.data.series.resampling import resample
 from drgym.errors import InputError
 
 HOURLY = ["time,load", *(f"2024-01-{15 + n // 24} {n % 24:02}:00,{n}" for n in range(72))]

@@ -9,7 +9,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from drgym.data import archives, read_days, read_series
+from drgym.data import read_days, read_series
+from drgym.data.opening import archives
 from drgym.errors import InputError
 
 HOUR = dt.timedelta(hours=1)

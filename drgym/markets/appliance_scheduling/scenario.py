@@ -220,7 +220,7 @@ class SchedulingScenario(Scenario):
 
 def _hours_off_the_clock(cohorts: object, start: object) -> list[str]:
     """Windows count from the day's start, which is easy to forget where that is not midnight."""
-    from drgym.data.stamps import parse_clock
+    from drgym.data.cells.stamps import parse_clock
 
     may_have_windows = isinstance(cohorts, Mapping) and cohorts.keys() & {"arrival", "departure", "file"}
     if may_have_windows and parse_clock(str(start), "start"):

@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drgym.arrays import Array
-from drgym.data.grid import Calendar, Grid
-from drgym.data.layout import find_layout, named_column, only_column
+from drgym.data.cells.sheet import Sheet
+from drgym.data.cells.stamps import DAY, HOUR, NO_YEAR, parse_clock, parse_day, show_clock, show_day
 from drgym.data.options import SeriesOptions
-from drgym.data.resampling import resample
 from drgym.data.results import TimeSeries
-from drgym.data.sheet import Sheet
-from drgym.data.stamps import DAY, HOUR, NO_YEAR, parse_clock, parse_day, show_clock, show_day
-from drgym.data.timeline import read_timeline
-from drgym.data.undated import count_rows, place_undated
-from drgym.data.wide import lengthen
+from drgym.data.series.grid import Calendar, Grid
+from drgym.data.series.resampling import resample
+from drgym.data.times.layout import find_layout, named_column, only_column
+from drgym.data.times.timeline import read_timeline
+from drgym.data.times.undated import count_rows, place_undated
+from drgym.data.times.wide import lengthen
 from drgym.errors import InputError
 from drgym.limits import check_size
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.data.cells import AmbiguousMarkError, is_missing, parse_numbers, proven_marks
+from drgym.data.cells.numbers import AmbiguousMarkError, is_missing, parse_numbers, proven_marks
 from drgym.data.names import find_column, listed
 from drgym.errors import InputError
 from drgym.limits import MAX_AGENTS, MAX_CELLS

@@ -3,12 +3,12 @@
 import re
 from dataclasses import replace
 
-from drgym.data.cells import is_number
-from drgym.data.layout import time_kind
+from drgym.data.cells.numbers import is_number
+from drgym.data.cells.sheet import Sheet
+from drgym.data.cells.stamps import parse_stamp, split_ranges
 from drgym.data.names import matches
 from drgym.data.options import SeriesOptions
-from drgym.data.sheet import Sheet
-from drgym.data.stamps import parse_stamp, split_ranges
+from drgym.data.times.layout import time_kind
 
 _NUMBERED = re.compile(r"(?i)(?:he|hr?|hour|sp|p|period|t)?[ _]?(\d{1,4}(?:[.,]\d+)?)")
 _DATE_IN_TITLE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}")

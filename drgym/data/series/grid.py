@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drgym.arrays import Array
-from drgym.data.cells import is_number
-from drgym.data.clock_changes import changing_hours
+from drgym.data.cells.numbers import is_number
+from drgym.data.cells.sheet import Sheet
+from drgym.data.cells.stamps import DAY, HOUR, show_clock
 from drgym.data.names import listed
-from drgym.data.sheet import Sheet
-from drgym.data.stamps import DAY, HOUR, show_clock
-from drgym.data.timeline import Timeline, commonest
+from drgym.data.series.clock_changes import changing_hours
+from drgym.data.times.timeline import Timeline, commonest
 from drgym.errors import InputError
 from drgym.limits import check_size
 

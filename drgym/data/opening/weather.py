@@ -2,7 +2,7 @@
 
 import re
 
-from drgym.data.sheet import Sheet
+from drgym.data.cells.sheet import Sheet
 from drgym.errors import InputError
 
 _DRY_BULB = "Dry bulb [°C]"

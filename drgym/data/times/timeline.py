@@ -8,12 +8,21 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.data.cells import Exact
-from drgym.data.layout import says_end, says_utc, serial
+from drgym.data.cells.numbers import Exact
+from drgym.data.cells.sheet import Sheet
+from drgym.data.cells.stamps import (
+    DAY,
+    HOUR,
+    NO_YEAR,
+    Stamp,
+    WrittenDate,
+    parse_stamp,
+    settle_order,
+    split_ranges,
+)
 from drgym.data.names import listed, squeeze
 from drgym.data.options import SeriesOptions
-from drgym.data.sheet import Sheet
-from drgym.data.stamps import DAY, HOUR, NO_YEAR, Stamp, WrittenDate, parse_stamp, settle_order, split_ranges
+from drgym.data.times.layout import says_end, says_utc, serial
 from drgym.errors import InputError
 
 _EXCEL_EPOCH, _UNIX_EPOCH = dt.datetime(1899, 12, 30), dt.datetime(1970, 1, 1)

@@ -3,11 +3,11 @@
 import re
 from dataclasses import dataclass, replace
 
-from drgym.data.cells import is_missing, is_number
+from drgym.data.cells.numbers import is_missing, is_number
+from drgym.data.cells.sheet import Sheet
+from drgym.data.cells.stamps import parse_stamp, split_ranges
 from drgym.data.names import find_column, listed, matches, squeeze, without_units, words
 from drgym.data.options import SeriesOptions
-from drgym.data.sheet import Sheet
-from drgym.data.stamps import parse_stamp, split_ranges
 from drgym.errors import InputError
 
 _COUNTERS = {

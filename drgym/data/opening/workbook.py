@@ -7,12 +7,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from drgym.data.cells import Exact
+from drgym.data.cells.numbers import Exact
+from drgym.data.cells.sheet import Sheet
+from drgym.data.cells.stamps import DAY, show_clock
 from drgym.data.names import advise, listed, matches, squeeze
 from drgym.data.options import FileOptions
-from drgym.data.sheet import Sheet
-from drgym.data.stamps import DAY, show_clock
-from drgym.data.tables import Row, find_table
+from drgym.data.tables.finding import Row, find_table
 from drgym.errors import InputError
 from drgym.limits import MAX_CELLS
 

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from drgym.data.formats import describe, open_sheet
+from drgym.data.cells.stamps import NO_YEAR
 from drgym.data.frames import has_time_index, is_frame
-from drgym.data.layout import says_end
+from drgym.data.opening.formats import describe, open_sheet
 from drgym.data.options import DaysOptions, SeriesOptions
 from drgym.data.results import Days, TimeSeries
-from drgym.data.source import NO_DATES, Source
-from drgym.data.stamps import NO_YEAR
+from drgym.data.series.source import NO_DATES, Source
 from drgym.data.text import naming
+from drgym.data.times.layout import says_end
 from drgym.errors import InputError
 
 _COMMON_YEAR, _LEAP_YEAR = 2001, 2000

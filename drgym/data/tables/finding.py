@@ -7,12 +7,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from drgym.data.cells import is_missing, is_number
-from drgym.data.layout import names_a_time
+from drgym.data.cells.numbers import is_missing, is_number
+from drgym.data.cells.sheet import SAMPLE_ROWS, Sheet, check_table_size
+from drgym.data.cells.stamps import is_stamp
 from drgym.data.names import matches, squeeze
 from drgym.data.options import FileOptions
-from drgym.data.sheet import SAMPLE_ROWS, Sheet, check_table_size
-from drgym.data.stamps import is_stamp
+from drgym.data.times.layout import names_a_time
 from drgym.errors import InputError
 
 Row = tuple[int, list[str]]

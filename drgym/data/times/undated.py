@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drgym.arrays import Array
-from drgym.data.layout import Layout, serial
+from drgym.data.cells.sheet import Sheet
+from drgym.data.cells.stamps import DAY, NO_YEAR, parse_stamp, show_clock
 from drgym.data.options import SeriesOptions
-from drgym.data.sheet import Sheet
-from drgym.data.stamps import DAY, NO_YEAR, parse_stamp, show_clock
-from drgym.data.timeline import LAST_DAY, Timeline, commonest
+from drgym.data.times.layout import Layout, serial
+from drgym.data.times.timeline import LAST_DAY, Timeline, commonest
 from drgym.errors import InputError
 
 

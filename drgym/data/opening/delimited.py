@@ -6,11 +6,11 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from drgym.data.cells import is_number
+from drgym.data.cells.numbers import is_number
+from drgym.data.cells.sheet import SAMPLE_ROWS, Sheet
+from drgym.data.cells.stamps import is_stamp
 from drgym.data.options import FileOptions
-from drgym.data.sheet import SAMPLE_ROWS, Sheet
-from drgym.data.stamps import is_stamp
-from drgym.data.tables import Row, find_table, shape_of
+from drgym.data.tables.finding import Row, find_table, shape_of
 from drgym.errors import InputError
 
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)

@@ -7,14 +7,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from drgym.data.archives import ZIP, unpack
-from drgym.data.delimited import read_delimited
-from drgym.data.frames import is_frame, read_frame
+from drgym.data.cells.sheet import Sheet
+from drgym.data.frames import is_frame
+from drgym.data.opening.archives import ZIP, unpack
+from drgym.data.opening.delimited import read_delimited
+from drgym.data.opening.pandas_objects import read_frame
+from drgym.data.opening.weather import is_weather, read_weather
+from drgym.data.opening.workbook import read_workbook
 from drgym.data.options import FileOptions
-from drgym.data.sheet import Sheet
 from drgym.data.text import decode, looks_garbled, naming, read_bytes
-from drgym.data.weather import is_weather, read_weather
-from drgym.data.workbook import read_workbook
 from drgym.errors import InputError
 
 

@@ -4,7 +4,7 @@ import datetime as dt
 import zoneinfo
 from functools import lru_cache
 
-from drgym.data.stamps import HOUR
+from drgym.data.cells.stamps import HOUR
 
 # One zone for each set of rules; a file does not say where it is from.
 _ZONES = (

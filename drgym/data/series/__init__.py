@@ -1,0 +1,1 @@
+"""Cut days from a column whose rows are placed in time."""

@@ -1,0 +1,1 @@
+"""Find the table's header and rows among titles, footers and other tables."""
