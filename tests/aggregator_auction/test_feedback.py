@@ -34,7 +34,8 @@ def by_nnash():
     nnash has no cost in the product of the state and a rival's control. That term vanishes if discomfort
     is charged at the start of a minute, and the control u is the offset plus `shift`.
     """
-    nnash = pytest.importorskip("quantecon").nnash
+    from quantecon import nnash  # Imported here, so that collecting the tests does not load Numba.
+
     leakage, gain, weight = np.array([0.1, 0.2]), np.array([0.5, 0.8]), np.array([0.004, 0.01])
     slope, unit = leakage**2 / (2 * weight * gain**2), np.eye(5)
     shift = 2 * 0.5 / slope.sum() * unit[2]
@@ -97,7 +98,6 @@ def test_far_from_the_end_the_rule_is_quantecons():
     assert_close(np.column_stack([rule.response[0], rule.intercept[0]]), NNASH, 1e-9)
 
 
-@pytest.mark.slow
 def test_the_kept_values_are_quantecons():
     assert_close(by_nnash(), NNASH, 1e-10)
 
