@@ -1,4 +1,8 @@
-"""version_1/ holds a sweep that drgym 0.1.0 finished, and the same one stopped in its last run."""
+"""version_1/ holds what drgym 0.1.0 wrote.
+
+That is a finished sweep and the same one stopped in its last run, a quick suite on one task, and a sweep
+of a learner function that returns a model.
+"""
 
 import csv
 import shutil
@@ -7,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import drgym
-from drgym.experiments import learners, read_sweep, sweep
+from drgym.experiments import learners, read_sweep, run_suite, sweep
 from drgym.scenario.documents import merged, read_toml
 from drgym.training.recipe import make_recipe
 from tests.experiments.support import SMALL, TINY_PPO, contents, read_json, weights
@@ -15,6 +19,7 @@ from tests.experiments.support import SMALL, TINY_PPO, contents, read_json, weig
 STORED = Path(__file__).with_name("version_1")
 STUDY = read_toml(STORED / "study.toml")
 LAST_RUN = "runs/small/ppo/seed-1"
+FUNCTIONS = "tests.experiments.version_1.learner"
 
 
 @pytest.fixture
@@ -93,6 +98,34 @@ def test_a_stored_sweep_still_refuses_what_the_user_changed(stored, change, mess
     with pytest.raises(drgym.InputError, match=message):
         sweep(STUDY | change, out)
     assert contents(out) == before
+
+
+def assert_scored_as_before(runs, before, out, scenario):
+    scores = {row["folder"]: float(row["score"]) for row in before}
+    assert {run.folder: run.score for run in runs} == scores
+    for run in runs:
+        played = drgym.evaluate(scenario, run.learner if run.seed is None else out / run.folder)
+        assert played.relative_nash_conv == pytest.approx(run.score, rel=1e-4)
+
+
+def test_a_stored_suite_opens_whole_and_takes_another_learner(stored, started):
+    out = stored("suite")
+    before, runs = rows(out), contents(out / "runs")
+    result = run_suite([f"{FUNCTIONS}:learn", "default"], out, quick=True, tasks=["supply"])
+    assert not started
+    assert_scored_as_before(result.sweep.runs, before, out, result.tasks[0].scenario)
+    more = run_suite(["default", {"learner": "bandit", "updates": 2}], out, quick=True, tasks=["supply"])
+    assert [run.status for run in more.sweep.runs] == ["finished"] * 4
+    assert len(started) == 1 and runs.items() <= contents(out / "runs").items()
+
+
+def test_a_stored_model_of_a_learner_function_opens_and_its_sweep_continues(stored, started):
+    out = stored("functions")
+    before = rows(out)
+    study = {"scenarios": [{"scenario": SMALL}], "learners": [f"{FUNCTIONS}:model"], "budget": 100}
+    old, new = sweep(study | {"seeds": 2, "run_reports": False}, out).runs
+    assert (started, new.status) == ([new.folder], "finished")
+    assert_scored_as_before([old], before, out, SMALL)
 
 
 def test_a_setting_that_is_taken_out_is_a_change(tmp_path, started):
