@@ -61,7 +61,7 @@ def read_references(scenario: Table, context: Context) -> Table:
     days = dict(days) if isinstance(days, Mapping) else None
     places, daily, read = list(_places(scenario)), [], {}
     for field, table, key in places:
-        reference = _as_reference(table[key])
+        reference = as_reference(table[key])
         if reference is None:
             continue
         table[key] = reference
@@ -101,7 +101,7 @@ def _places(table: Table, prefix: str = "") -> Iterator[Place]:
             yield f"{prefix}{key}", table, key
 
 
-def _as_reference(value: Any) -> Mapping[str, Any] | None:
+def as_reference(value: Any) -> Mapping[str, Any] | None:
     if isinstance(value, Mapping):
         return value if "file" in value else None
     return {"file": value} if is_frame(value) and has_time_index(value) else None

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from drgym.arrays import Array
@@ -12,6 +13,7 @@ from drgym.data.text import naming
 from drgym.errors import InputError
 from drgym.limits import check_size
 from drgym.markets.thermostat_shaping.scenario.appliances import KINDS, Session, known_kind
+from drgym.markets.thermostat_shaping.scenario.size import Crowd
 from drgym.scenario.fields import Context, Number, Section, suggest
 from drgym.scenario.validation import validate
 
@@ -62,33 +64,48 @@ class Size(Section):
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
 
 
-def list_households(table: Mapping[str, Any], context: Context) -> list[dict[str, Any]]:
-    """The households that a `[households]` table stands for, as `[[households]]` would list them."""
-    table = dict(table)
-    patterns = _patterns(table.pop("appliances", []))
-    columns = _read_columns(table, patterns, context)
-    for key in table.keys() - {*OWN_KEYS, *Size.model_fields}:
-        raise InputError(f"unknown key '{key}'; {suggest(str(key), [*OWN_KEYS, 'count', 'seed', 'file'])}")
-    sizes = {key: table.pop(key) for key in Size.model_fields if key in table}
-    if isinstance(table.get("name"), list):
-        columns["name"] = table.pop("name")
-    if columns:
-        rows = len(next(iter(columns.values())))
-        if sizes.setdefault("count", rows) != rows or len(columns.get("name", [""] * rows)) != rows:
-            raise InputError(f"count: there are {rows} rows; leave count out, and give as many names")
-    elif "count" not in sizes:
-        raise InputError("count: is missing; add it or a file, or list households as [[households]]")
-    size = validate(Size, {key: _plain(value) for key, value in sizes.items()})
-    check_size(agents=size.count * max(len(patterns), 1), field="count × appliances")
-    filler = _Filler(size, columns)
-    households = filler.fill(table, OWN_KEYS)
-    for household in households:
-        household["appliances"] = []
-    for label, pattern in patterns.items():
-        for household, appliance in zip(households, filler.appliances(label, pattern), strict=True):
-            if appliance is not None:
-                household["appliances"].append(appliance)
-    return households
+class Pattern:
+    """A `[households]` table, whose size is known before its households are listed."""
+
+    def __init__(self, table: Mapping[str, Any], context: Context) -> None:
+        table = dict(table)
+        patterns = _patterns(table.pop("appliances", []))
+        columns = _read_columns(table, patterns, context)
+        for key in table.keys() - {*OWN_KEYS, *Size.model_fields}:
+            raise InputError(
+                f"unknown key '{key}'; {suggest(str(key), [*OWN_KEYS, 'count', 'seed', 'file'])}"
+            )
+        sizes = {key: table.pop(key) for key in Size.model_fields if key in table}
+        if isinstance(table.get("name"), list):
+            columns["name"] = table.pop("name")
+        if columns:
+            rows = len(next(iter(columns.values())))
+            if sizes.setdefault("count", rows) != rows or len(columns.get("name", [""] * rows)) != rows:
+                raise InputError(f"count: there are {rows} rows; leave count out, and give as many names")
+        elif "count" not in sizes:
+            raise InputError("count: is missing; add it or a file, or list households as [[households]]")
+        size = validate(Size, {key: _plain(value) for key, value in sizes.items()})
+        check_size(agents=size.count * max(len(patterns), 1), field="count × appliances")
+        self._own, self._patterns, self._filler = table, patterns, _Filler(size, columns)
+        self._owners = {label: self._filler.owners(label, each) for label, each in patterns.items()}
+
+    def crowd(self) -> Crowd:
+        sessions = sum(
+            int(self._owners[label].sum()) * len(_sessions(each) or ())
+            for label, each in self._patterns.items()
+        )
+        return Crowd(self._filler.count, int(np.max(sum(self._owners.values()))), sessions)
+
+    def households(self) -> list[dict[str, Any]]:
+        """As `[[households]]` would list them."""
+        households = self._filler.fill(self._own, OWN_KEYS)
+        for household in households:
+            household["appliances"] = []
+        for label, pattern in self._patterns.items():
+            appliances = self._filler.appliances(label, pattern)
+            for index in np.flatnonzero(self._owners[label]).tolist():
+                households[index]["appliances"].append(appliances[index])
+        return households
 
 
 def _plain(value: Any) -> Any:
@@ -197,8 +214,8 @@ class _Filler:
             for name in self.columns["name"]
         ]
 
-    def appliances(self, label: str, pattern: Mapping[str, Any]) -> list[dict[str, Any] | None]:
-        """None for a household without this appliance. Each has it with the probability `share`."""
+    def appliances(self, label: str, pattern: Mapping[str, Any]) -> list[dict[str, Any]]:
+        """One for every household, whether it owns one or not."""
         sessions = _sessions(pattern)
         apart = ("share",) if sessions is None else ("share", "sessions")
         own = {key: value for key, value in pattern.items() if key not in apart}
@@ -209,9 +226,12 @@ class _Filler:
             ]
             for index, car in enumerate(appliances):
                 car["sessions"] = [each[index] for each in stays]
+        return appliances
+
+    def owners(self, label: str, pattern: Mapping[str, Any]) -> NDArray[np.bool_]:
+        """Each household has the appliance with the probability `share`."""
         field = f"{label}.share"
         share = self.columns.get(field, pattern.get("share", 1.0))
         if not isinstance(share, int | float | np.ndarray) or not np.all((share >= 0) & (share <= 1)):
             raise InputError(f"{field}: give the share of households that have one, from 0 to 1")
-        owns = self._generator(field).random(self.count) < share
-        return [appliance if has else None for appliance, has in zip(appliances, owns.tolist(), strict=True)]
+        return np.asarray(self._generator(field).random(self.count) < share)

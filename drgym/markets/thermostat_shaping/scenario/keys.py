@@ -9,16 +9,20 @@ from pydantic import Field, model_validator
 from drgym.arrays import Array
 from drgym.data.text import naming
 from drgym.errors import InputError
-from drgym.limits import MAX_CELLS, check_size
-from drgym.markets.thermostat_shaping.scenario.appliances import CONVEX, HOURS_A_DAY, NOT_NEGATIVE, Appliance
+from drgym.markets.thermostat_shaping.scenario.appliances import CONVEX, NOT_NEGATIVE, Appliance
 from drgym.markets.thermostat_shaping.scenario.days import DAY_KEYS, Days, DaySeries, read_references
-from drgym.markets.thermostat_shaping.scenario.household_table import list_households
+from drgym.markets.thermostat_shaping.scenario.household_table import Pattern
+from drgym.markets.thermostat_shaping.scenario.size import (
+    MOST_APPLIANCES,
+    MOST_SLOTS,
+    Crowd,
+    check_as_written,
+    check_episode,
+    check_neighbours,
+    slots_in_a_day,
+)
 from drgym.scenario.fields import Context, Number, Scenario, Section, Series, above
 
-# The solver holds a slots × slots matrix, and 2 × appliances + 1 numbers per appliance and slot.
-MOST_SLOTS = 2016
-MOST_APPLIANCES = 32
-MOST_NEIGHBOURS = 32
 OF_DAYS = ("lookahead", "observe_neighbours")
 
 
@@ -84,8 +88,17 @@ class ShapingScenario(Scenario):
         is_table = isinstance(table.get("households"), Mapping)
         if is_table:
             with naming("households"):
-                table["households"] = list_households(table["households"], context)
-        return read_references(table, context) if is_table or table.get("days") is not None else table
+                pattern = Pattern(table["households"], context)
+            check_as_written(table, context, crowd := pattern.crowd())
+            with naming("households"):
+                table["households"] = pattern.households()
+        else:
+            check_as_written(table, context, crowd := Crowd.of_listed(table.get("households")))
+        if is_table or table.get("days") is not None:
+            read_references(table, context)
+        if table.get("days") is not None:  # Only now are the days of all files known.
+            check_as_written(table, context, crowd)
+        return table
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -95,11 +108,8 @@ class ShapingScenario(Scenario):
         for key in OF_DAYS if self.days is None else ():
             if getattr(self.environment, key) is not None:
                 raise InputError(f"environment.{key}: applies to drawn days only; add [days], or remove it")
-        if self.environment.observe_neighbours and len(self.households) > MOST_NEIGHBOURS:
-            raise InputError(
-                f"environment.observe_neighbours: is for at most {MOST_NEIGHBOURS} households; remove it, "
-                "since among more a household's best schedule depends on little but their total"
-            )
+        if self.environment.observe_neighbours:
+            check_neighbours(len(self.households))
         return self
 
     @property
@@ -120,16 +130,10 @@ class ShapingScenario(Scenario):
             for key, value in section
             if isinstance(value, np.ndarray) and value.ndim
         )
-        day = ("slot_hours", max(round(min(HOURS_A_DAY / self.slot_hours, MAX_CELLS)), 1))
+        day = ("slot_hours", slots_in_a_day(self.slot_hours))
         field, slots = ("slots", self.slots) if self.slots else next(lengths, day)
-        if slots > MOST_SLOTS:
-            raise InputError(
-                f"{field}: {slots:,} slots is past this market's limit of {MOST_SLOTS:,}; "
-                "use fewer, or a longer slot_hours"
-            )
-        days, what = (self.days.size, "days × ") if self.days else (1, "")
-        units = days * len(self.households) * self.width
-        check_size(agents=units, slots=slots, field=f"{what}households × appliances")
+        days = self.days.size if self.days else None
+        check_episode(Crowd(len(self.households), self.width), days, field, slots)
         return slots
 
     def on_day(self, index: int) -> Self:
