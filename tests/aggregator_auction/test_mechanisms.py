@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,8 +7,8 @@ import drgym
 from baselines.benchmarks import harness
 from baselines.benchmarks.aggregator_auction import measure
 from drgym.errors import InputError
-from drgym.markets.aggregator_auction.papers import convergence, papavasiliou2010
-from drgym.markets.aggregator_auction.rules.homes import homes_of
+from drgym.markets.aggregator_auction.papers import convergence, mechanisms, papavasiliou2010, theory
+from drgym.markets.aggregator_auction.rules.homes import Homes, homes_of
 from tests.aggregator_auction.helpers import assert_close, dense_homes, load, scenario
 
 
@@ -120,12 +122,53 @@ def test_the_papers_claims(monkeypatch):
     monkeypatch.setattr(convergence, "PAPER_SECONDS", {100: convergence.PAPER_SECONDS[100]})
     result = papavasiliou2010.reproduce()
     verdicts = {claim.statement: claim.reproduced for claim in result.claims}
-    assert [figure.name for figure in result.figures] == ["fig3", "fig4", "fig5", "terminal_cost"]
+    assert [figure.name for figure in result.figures] == ["fig2", "fig3", "fig4", "fig5", "terminal_cost"]
     assert verdicts["Greedy homes lose money, where optimal ones gain"]
     assert verdicts["Newton bidding converges in three rounds (log barrier)"]
     assert verdicts["A terminal condition prevents the price collapse"]
     assert not verdicts["A terminal condition prevents the rebound"]
     assert not verdicts["The aggregator pays $4.78"]
+    analysis = [claim for claim in result.claims if not claim.source.startswith(("III", "Table"))]
+    assert len(analysis) == 6
+    assert [claim.source for claim in analysis if not claim.reproduced] == ["II-D"]
+
+
+@pytest.mark.parametrize("kind", [1.5, 2.5, "barrier"])
+def test_the_dense_newton_step_solves_equation_11(kind):
+    document = scenario(kind=kind)
+    homes = homes_of(document)
+    start = np.random.default_rng(1).uniform(0.5, 1, homes.shape)
+    _, power, price = theory.newton_step(homes, start)
+    assert_close(power.sum(0), document["setpoint"], 1e-9)
+    for home, old, new in zip(dense_homes(document), homes.power(start), power, strict=True):
+        assert_close(new - old, home.slope(old) @ (price - home.gradient(old)), 1e-9)
+
+
+@pytest.mark.parametrize(("exponent", "factor"), [(1.25, -3), (1.5, -1), (3.0, 0.5)])
+def test_undamped_bidding_diverges_below_exponent_one_and_a_half(exponent, factor):
+    """Two like homes with opposite temperatures clear at price 0, so a round takes θ to θ − u'/u''."""
+    table = {"count": 2, "leakage": 0.05, "gain": 0.5, "preferred": 73, "initial": [74, 72]}
+    discomfort = {"weight": 1.0, "exponent": exponent}
+    homes = homes_of({"setpoint": 0.0, "minutes": 1, "homes": table, "discomfort": discomfort})
+    for count, (_, cleared) in zip((1, 2, 3), theory.undamped_rounds(homes, homes.initial), strict=False):
+        assert_close(cleared.deviation, factor**count * homes.initial, 1e-9)
+
+
+def test_the_propositions_checks_catch_a_wrong_slope_and_a_wrong_price(monkeypatch):
+    monkeypatch.setattr(theory, "DRAWS", 1)
+    newton, flexibility = mechanisms.newton, Homes.flexibility
+    monkeypatch.setattr(
+        mechanisms, "newton", lambda homes: replace(newton(homes), prices=1.1 * newton(homes).prices)
+    )
+    monkeypatch.setattr(Homes, "flexibility", lambda homes, deviation: 1.01 * flexibility(homes, deviation))
+    assert not any(claim.reproduced for claim in theory.reproduce().claims)
+
+
+def test_a_varying_step_follows_22():
+    homes = homes_of(scenario())
+    fourth = mechanisms.tatonnement(homes, 1e-5, rounds=4, decay=0.5)
+    fifth = mechanisms.tatonnement(homes, 1e-5, rounds=5, decay=0.5)
+    assert_close(fifth.price - fourth.price, 1e-5 / 2 * (homes.setpoint - fourth.quantity.sum(0)), 1e-9)
 
 
 @pytest.mark.parametrize("homes", [3, 12])

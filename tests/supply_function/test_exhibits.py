@@ -25,7 +25,7 @@ def test_li2015_is_reproduced_but_for_its_known_errors():
     found = reproduction("li2015")
     assert [figure.name[:4] for figure in found.figures] == [f"fig{number}" for number in range(1, 7)]
     failed = [claim.source for claim in found.claims if not claim.reproduced]
-    assert failed == ["After Theorem 5", *["Section V-A"] * 3, *["Fig. 2"] * 2]
+    assert failed == ["Remark 1, as printed", "After Theorem 5", *["Section V-A"] * 3, *["Fig. 2"] * 2]
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 40])

@@ -4,7 +4,10 @@ import pytest
 import drgym
 from baselines.benchmarks.thermostat_shaping import full_households, measure
 from drgym.errors import InputError
-from drgym.markets.thermostat_shaping.papers import chen2010, chen2011
+from drgym.markets.thermostat_shaping.papers import chen2010, chen2011, refrigerator
+from drgym.markets.thermostat_shaping.papers.gradient_play import run_through_utility
+from drgym.markets.thermostat_shaping.papers.study import Study
+from drgym.markets.thermostat_shaping.presets import thermostats
 
 
 def test_chen2010_holds_but_for_theorem_7_and_the_printed_48():
@@ -13,7 +16,38 @@ def test_chen2010_holds_but_for_theorem_7_and_the_printed_48():
 
 
 def test_the_slides_claims_hold():
-    assert [claim.reproduced for claim in chen2011.reproduce().claims] == [True] * 4
+    assert [claim.reproduced for claim in chen2011.reproduce().claims] == [True] * 6
+
+
+def test_the_utility_leads_three_customers_to_nash():
+    """At the price Q each replies with (10 − Q)/2, and the step is 2/5. Nash is q = 2."""
+    trace = run_through_utility(Study(chen2010.counterexample()).homes, 2)
+    np.testing.assert_allclose(trace.price[:, 0], [0, 6, 6], atol=1e-7)
+    np.testing.assert_allclose(trace.quantity[:, 0, 0], [5, 2, 2], atol=1e-7)
+
+
+def test_a_refrigerator_on_a_hot_day_runs_as_one_in_a_constant_room():
+    day = thermostats(2)
+
+    def nash(outdoor):
+        household = {"appliances": [refrigerator.appliance(np.array(outdoor))]}
+        supply = {"quadratic": 0.1, "linear": np.linspace(0.3, 0.05, 24)}
+        return Study(day | {"outdoor": outdoor, "supply": supply, "households": [household] * 2}).solved[
+            "nash"
+        ]
+
+    shifted, plain = nash(day["outdoor"]), nash([refrigerator.ROOM] * 24)
+    np.testing.assert_allclose(shifted.play, plain.play, atol=1e-7)
+    np.testing.assert_allclose(shifted.payoff, plain.payoff, rtol=1e-7)
+    np.testing.assert_allclose(
+        refrigerator.temperature(refrigerator.ROOM, plain.play), plain.details["state"]
+    )
+
+
+def test_a_refrigerator_left_outdoors_fails_the_check(monkeypatch):
+    indoors = refrigerator.appliance(np.full(24, refrigerator.ROOM))
+    monkeypatch.setattr(refrigerator, "appliance", lambda outdoor: indoors)
+    assert not refrigerator.claims(thermostats(2))[0].reproduced
 
 
 @pytest.mark.parametrize("kind", ["competitive", "nash"])

@@ -15,6 +15,7 @@ NEAR = 1e-2
 PAPER_SECONDS = {100: (115.9, 1.43), 1000: (1087.3, 29.57), 10_000: (12897.0, 1645.7)}
 """Table I: tatonnement's and the Newton auction's time, by number of homes."""
 STEP_MULTIPLES = (0.25, 0.5, 1, 1.5, 2, 3, 4, 8)
+SHRINKING_ROUNDS = 20_000
 
 
 def reproduce() -> Reproduction:
@@ -31,15 +32,21 @@ def reproduce() -> Reproduction:
             for multiple in STEP_MULTIPLES
         ]
         best = min(tried, key=lambda errors: _rounds_to(errors, NEAR))
+        varied = mechanisms.tatonnement(homes, step * STEP_MULTIPLES[-1], SHRINKING_ROUNDS, decay=0.5)
+        shrinking = _errors(varied, trace.price)
         curves = [
             Curve(label, np.arange(1, len(errors) + 1), np.maximum(errors, 1e-16))
-            for label, errors in (("Newton", newton), ("tatonnement", best))
+            for label, errors in (("Newton", newton), ("tatonnement", best), ("shrinking step", shrinking))
         ]
         charts.append(
             Chart(name.capitalize(), "round", "relative price error", curves, log_x=True, log_y=True)
         )
         claims += _convergence_claims(name, _errors(trace, trace.price), best, tried)
-    caption = f"10 homes, 10 minutes, 1 kW. Tatonnement has the best of {len(STEP_MULTIPLES)} constant steps."
+        claims.append(_shrinking_claim(name, shrinking, tried[-1]))
+    caption = (
+        f"10 homes, 10 minutes, 1 kW. Tatonnement has the best of {len(STEP_MULTIPLES)} constant steps. "
+        "The shrinking step is the largest of them over √k in round k."
+    )
     table, speed_claims = _table_1()
     return Reproduction(
         [Figure("fig5", "Fig. 5: convergence", charts, caption)], claims + speed_claims, [table]
@@ -72,6 +79,16 @@ def _convergence_claims(name: str, newton: Array, best: Array, tried: list[Array
             bool(100 <= slow < np.inf and failed),
         ),
     ]
+
+
+def _shrinking_claim(name: str, shrinking: Array, constant: Array) -> Claim:
+    return Claim(
+        "(9) and (22)",
+        f"Tatonnement also converges with a step that varies by round ({name})",
+        f"within 1% from round {_rounds_to(shrinking, NEAR):g}, with the largest step tried divided by √k "
+        f"in round k; held constant, that step misses by {constant[-1]:.2g} times the price",
+        bool(shrinking[-1] < NEAR),
+    )
 
 
 def _table_1() -> tuple[Table, list[Claim]]:

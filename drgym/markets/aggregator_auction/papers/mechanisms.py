@@ -61,9 +61,13 @@ def newton(homes: Homes) -> Trace:
 
 
 def tatonnement(
-    homes: Homes, step: float | None = None, rounds: int = ROUNDS, tolerance: float = SHORTFALL
+    homes: Homes,
+    step: float | None = None,
+    rounds: int = ROUNDS,
+    tolerance: float = SHORTFALL,
+    decay: float = 0.0,
 ) -> Trace:
-    """The price update (22) from zero, with a constant step. A bid is the best reply to the price."""
+    """The price update (22) from zero, by step/k^decay in round k. A bid is the best reply to the price."""
     step = default_step(homes) if step is None else step
     if not 0 < step < np.inf:
         raise InputError(f"step: is {step}; give a finite number above 0")
@@ -73,13 +77,13 @@ def tatonnement(
     price = np.zeros(homes.shape[1])
     prices = []
     with np.errstate(over="ignore", invalid="ignore"):
-        for _ in range(rounds):
+        for count in range(1, rounds + 1):
             prices.append(price)
             deviation = homes.discomfort.reply(homes.incentive(price))
             power = homes.power(deviation)
             shortfall = homes.setpoint - power.sum(0)
             converged = bool(abs(shortfall).max() <= enough)
-            price = price + step * shortfall
+            price = price + step / count**decay * shortfall
             if converged or not np.isfinite(price).all():
                 break
     return Trace(np.array(prices), power, deviation, converged, len(price), len(price) * len(prices))

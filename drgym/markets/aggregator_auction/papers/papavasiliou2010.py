@@ -7,7 +7,7 @@ import numpy as np
 
 from drgym.arrays import Array
 from drgym.exhibits import Chart, Claim, Curve, Figure, Reproduction, Table
-from drgym.markets.aggregator_auction.papers import convergence, mechanisms
+from drgym.markets.aggregator_auction.papers import convergence, mechanisms, theory
 from drgym.markets.aggregator_auction.presets import paper_event
 from drgym.markets.aggregator_auction.rules.homes import Homes, homes_of
 
@@ -49,15 +49,17 @@ def reproduce() -> Reproduction:
     # At (1 − a)/a minutes of terminal cost, the last minute looks to a home like any other.
     flat = float((fleets[0].retention.mean() / fleets[0].leakage.mean()).round())
     terminal = {minutes: _with_terminal_cost(minutes) for minutes in (0.0, flat / 3, flat, 4 * flat)}
-    speed = convergence.reproduce()
+    analysis, speed = theory.reproduce(), convergence.reproduce()
     return Reproduction(
         figures=[
+            *analysis.figures,
             _figure_3(optimal[0], greedy[0]),
             _figure_4(optimal[0], greedy[0]),
             *speed.figures,
             _terminal_figure(terminal),
         ],
         claims=[
+            *analysis.claims,
             *_event_claims(optimal),
             *_terminal_claims(terminal[0.0], terminal[flat], flat),
             *_greedy_claims(optimal, greedy),

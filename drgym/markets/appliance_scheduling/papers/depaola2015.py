@@ -10,6 +10,8 @@ import numpy as np
 from drgym.arrays import Array
 from drgym.exhibits import Band, Chart, Claim, Curve, Figure, Percent, Reproduction, Table
 from drgym.markets.appliance_scheduling.exhibits import report, tables
+from drgym.markets.appliance_scheduling.papers import other_signals
+from drgym.markets.appliance_scheduling.papers.other_signals import NEGLIGIBLE
 from drgym.markets.appliance_scheduling.presets import ONE_GROUP, TWO_GROUPS, paper_case
 from drgym.markets.appliance_scheduling.rules.day import Rules, rules_of
 from drgym.markets.appliance_scheduling.rules.fleet import Fleet
@@ -22,7 +24,6 @@ from drgym.scenario.validation import validate
 SLOTS = 2400
 DEVICES = Fleet(energy=np.ones(3), duration=np.array([3.0, 5.0, 7.0]))
 COHORT_COUNTS = (2, 4, 8, 16, 32, 64, 128, 256, 512)
-NEGLIGIBLE = 1e-10
 SYNTHETIC = "The day is synthetic and the Gaussians' widths are ours."
 
 
@@ -161,6 +162,7 @@ def _claims(fits: Valley, overflows: Valley, rounds: Rebroadcast, gaps: list[flo
             f"regret over the bill is {regrets[0]:.1e} in the first case and {regrets[1]:.1e} in the second",
             [regret < NEGLIGIBLE for regret in regrets] == [fits.holds, overflows.holds],
         ),
+        *other_signals.claims(fits.price),
         Claim(
             "Fig. 3",
             "In the first case, devices of 3, 5 and 7 h run in the hours of lowest aggregate demand",

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from drgym.arrays import Array
 from drgym.exhibits import Cell, Claim, Reproduction, Table
 from drgym.markets.supply_function import presets
 from drgym.markets.supply_function.papers.experiments import (
@@ -16,11 +17,13 @@ from drgym.markets.supply_function.papers.experiments import (
 from drgym.markets.supply_function.rules import SupplyRules
 from drgym.markets.supply_function.solver.best_response import best_response
 from drgym.markets.supply_function.solver.equilibria import solve
-from drgym.markets.supply_function.solver.iterative_bidding import iterate
+from drgym.markets.supply_function.solver.iterative_bidding import CONVERGED, iterate
 
 PAPER_STEP = 0.02
 STEP_SIZES = (0.005, PAPER_STEP, 0.1, 0.5, 1.0, 2.0)
 ITERATIONS = 3000
+WATCHED = 4
+"""How many price moves the utility watches before it decides whether to shrink its step."""
 
 
 def reproduce() -> Reproduction:
@@ -39,7 +42,7 @@ def reproduce() -> Reproduction:
     draws = [build(presets.chen2010(seed)) for seed in range(DRAWS)]
     return Reproduction(
         [bidding_figure("fig1_iterative_bidding", "Fig. 1: iterative bidding, 10 customers", traces, 400)],
-        [*_theorems(draws), _two_customers(), *claims, *step_claims],
+        [*_theorems(draws), _two_customers(), *claims, *step_claims, _shrinking_step(draws)],
         [step_table],
     )
 
@@ -71,6 +74,43 @@ def _step_sizes(market: SupplyRules) -> tuple[list[Claim], Table]:
     ]
     columns = ["Step size", f"After {ITERATIONS:,} iterations", "Iterations to 1%"]
     return claims, Table("Price-taking bids by step size", columns, rows)
+
+
+def shrinking_step(market: SupplyRules, kind: str, step_size: float) -> Array:
+    """The posted prices, [iteration], when the utility halves its step each time that they swing."""
+    prices: list[float] = []
+    while len(prices) < ITERATIONS:
+        start = prices.pop() if prices else None
+        trace = iterate(market, kind, step_size=step_size, initial_price=start, iterations=WATCHED)
+        prices.extend(trace.price)
+        if trace.status == "converged":
+            break
+        moves = np.diff(trace.price)
+        if (moves[1:] * moves[:-1] < 0).any():
+            step_size /= 2
+    return np.array(prices)
+
+
+def _shrinking_step(draws: list[SupplyRules]) -> Claim:
+    large, needed, settled, kept, small = STEP_SIZES[-1], [], 0, 0, 0
+    for market in draws:
+        for kind in SCHEMES:
+            prices = shrinking_step(market, kind, large)
+            needed.append(len(prices) - 1)
+            fixed = [
+                iterate(market, kind, step_size=step, iterations=needed[-1]) for step in (large, PAPER_STEP)
+            ]
+            settled += bool(abs(prices[-1] / fixed[0].equilibrium_price - 1) <= CONVERGED)
+            kept += fixed[0].status == "converged"
+            small += fixed[1].status == "converged"
+    return Claim(
+        "Section V",
+        "A large step that shrinks once the price oscillates converges quickly.",
+        f"halving from γ = {large:g}, {settled} of {len(needed)} runs of both schemes converge, in at most "
+        f"{max(needed)} iterations; in as many, {kept} do at a constant {large:g}, "
+        f"and {small} at {PAPER_STEP}",
+        settled == len(needed) > max(kept, small),
+    )
 
 
 def _theorems(draws: list[SupplyRules]) -> list[Claim]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from drgym.exhibits import Claim, Reproduction
 from drgym.markets.supply_function import presets
+from drgym.markets.supply_function.papers import li2015_remarks
 from drgym.markets.supply_function.papers.experiments import (
     DRAWS,
     ROUNDING,
@@ -34,7 +35,8 @@ def reproduce() -> Reproduction:
         for number, count, step_size in ((1, 30, 0.1), (2, 300, 0.05))
     ]
     sizes = compare_sizes()
-    claims = [*_theorems(), *_special_cases(), *_three_customers(), *_thirty(), *_three_hundred()]
+    claims = [*_theorems(), *li2015_remarks.claims(), *_special_cases(), *_three_customers()]
+    claims += [*_thirty(), *_three_hundred()]
     return Reproduction([*figures, *sizes.figures], [*claims, *sizes.claims], sizes.tables)
 
 

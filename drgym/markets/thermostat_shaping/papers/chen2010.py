@@ -3,18 +3,22 @@
 import numpy as np
 
 from drgym.exhibits import Cell, Chart, Claim, Curve, Figure, Reproduction, Table
-from drgym.markets.thermostat_shaping.papers.gradient_play import Trace, run_gradient_play
-from drgym.markets.thermostat_shaping.papers.study import Study
+from drgym.markets.thermostat_shaping.papers.gradient_play import (
+    RULES,
+    Trace,
+    run_gradient_play,
+    run_through_utility,
+)
+from drgym.markets.thermostat_shaping.papers.study import NEGLIGIBLE, Study
 from drgym.markets.thermostat_shaping.presets import Document, abstract
 from drgym.markets.thermostat_shaping.rules.settlement import settle
 
-NEGLIGIBLE = 1e-7
-"""A regret below this share of payments counts as none."""
 ITERATIONS = 80
 ALGORITHMS = {
     "competitive": ("(41)–(42)", "competitive"),
     "nash": ("(48), corrected", "nash"),
     "nash_as_printed": ("(48), as printed", "nash"),
+    "through_utility": ("(48), through the utility", "nash"),
 }
 """Each rule's name in the paper, and the equilibrium that it should reach."""
 
@@ -27,7 +31,8 @@ def counterexample() -> Document:
 
 def reproduce() -> Reproduction:
     example, market = map(Study, (counterexample(), abstract()))
-    traces = {rule: run_gradient_play(market.homes, rule, ITERATIONS, None) for rule in ALGORITHMS}
+    traces = {rule: run_gradient_play(market.homes, rule, ITERATIONS, None) for rule in RULES}
+    traces["through_utility"] = run_through_utility(market.homes, ITERATIONS)
     claims = [_efficiency(market), _theorem_7(example)]
     claims += [_convergence(market, rule, trace) for rule, trace in traces.items()]
     figures = [_deviation_figure(example), _algorithm_figure(market, traces)]
@@ -35,8 +40,7 @@ def reproduce() -> Reproduction:
 
 
 def _efficiency(market: Study) -> Claim:
-    best = market.solved["competitive"]
-    regret = market.regret(best.play, price_taking=True).sum() / best.payments
+    best, regret = market.solved["competitive"], market.competitive_regret()
     runner_up = max(market.solved[kind].welfare for kind in ("nash", "cartel"))
     return Claim(
         "Theorem 6",
@@ -64,9 +68,10 @@ def _convergence(market: Study, rule: str, trace: Trace) -> Claim:
     gain = market.regret(trace.play, price_taking=kind == "competitive")
     regret = gain.sum() / market.solved[kind].payments
     moved = np.abs(trace.quantity[-1] - trace.quantity[-2]).max()
+    moving = "customers' loads" if rule in RULES else "the utility's price"
     return Claim(
         f"Algorithm {name}",
-        f"Gradient steps on customers' loads converge to the {kind.replace('nash', 'Nash')} equilibrium.",
+        f"Gradient steps on {moving} converge to the {kind.replace('nash', 'Nash')} equilibrium.",
         f"After {ITERATIONS} steps of {trace.step:.3g} the loads move by {moved:.1e} a step, "
         f"and the regret is {regret:.1e} of payments.",
         bool(regret < NEGLIGIBLE),

@@ -8,7 +8,8 @@ import numpy as np
 from drgym.exhibits import Chart, Claim, Curve, Figure, Reproduction
 from drgym.markets.outcome import Outcome
 from drgym.markets.thermostat_shaping.exhibits import MEASURES, load_chart, summary_table, total_charts
-from drgym.markets.thermostat_shaping.papers.study import Study
+from drgym.markets.thermostat_shaping.papers import refrigerator
+from drgym.markets.thermostat_shaping.papers.study import NEGLIGIBLE, Study
 from drgym.markets.thermostat_shaping.presets import households
 
 COUNTS = (2, 4, 8, 12, 16, 24)
@@ -66,18 +67,18 @@ def reproduce() -> Reproduction:
         _improvement(eight, FLAT, REAL_TIME, "Real-time prices"),
         _improvement(eight, REAL_TIME, STORED, "Batteries under real-time prices"),
         _growth_claim(towns),
+        *refrigerator.claims(households(SLIDES_COUNT)),
     ]
     return Reproduction(figures, claims, [summary_table("Eight households", outcomes, caption)])
 
 
 def _equilibrium_claim(market: Study) -> Claim:
-    best = market.solved["competitive"]
-    regret = market.regret(best.play, price_taking=True).sum() / best.payments
+    regret = market.competitive_regret()
     return Claim(
         "Market equilibrium",
         "At marginal-cost prices, the schedules that maximise welfare are also each household's best.",
         f"With batteries, price takers could gain {regret:.1e} of payments.",
-        bool(regret < 1e-7),
+        bool(regret < NEGLIGIBLE),
     )
 
 

@@ -1,4 +1,4 @@
-"""The distributed algorithms of chen2010 section IV: every household takes projected gradient steps."""
+"""The distributed algorithms of chen2010 section IV: gradient steps by the households, or by the utility."""
 
 from dataclasses import dataclass, replace
 
@@ -10,6 +10,7 @@ from drgym.limits import MAX_CELLS
 from drgym.markets.thermostat_shaping.rules.fleet import as_play
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
 from drgym.markets.thermostat_shaping.rules.reach import Reach
+from drgym.markets.thermostat_shaping.solver.best_response import solve_bills
 from drgym.markets.thermostat_shaping.solver.overload import limit_hinge
 from drgym.markets.thermostat_shaping.solver.program import Bill, minimise
 from drgym.scenario.fields import suggest
@@ -63,6 +64,27 @@ def run_gradient_play(homes: Neighbourhood, rule: str, iterations: int, step: fl
             on_load = price + exposure * homes.supply.price_slope(total)
             gradient = homes.fleet.marginal_cost(power) / homes.hours + on_load[:, :, np.newaxis]
             power = _project(homes, power - step * gradient)
+    return Trace(np.array(prices), np.array(loads), as_play(power), step)
+
+
+def run_through_utility(homes: Neighbourhood, iterations: int) -> Trace:
+    """The way to Nash in which households hear only from the utility, after the paper's (25)–(26).
+
+    The utility plans a supply Q, at first 0, and posts p = C'(Q) and C''(Q). Each household minimises
+    its appliance costs + Σ (p·load + C''·load²/2), so that its marginal utility is p + load·C''. Then
+    Q ← Q + step·(Σ load − Q). Where the cost has no kink, no load moves further than Q does, so the
+    step 2/(households + 2) is stable.
+    """
+    load = homes.reach.load(homes.reach.naive)
+    planned, step = np.zeros((len(load), 1)), 2 / (load.shape[1] + 2)
+    prices, loads = [], []
+    for _ in range(iterations + 1):
+        price, slope = homes.supply.price(planned), homes.supply.price_slope(planned)
+        power = solve_bills(homes, Bill(homes.hours * price, homes.hours * slope)).power
+        load = homes.reach.load(power)
+        prices.append(price[:, 0])
+        loads.append(load.T)
+        planned = planned + step * (homes.total(load) - planned)
     return Trace(np.array(prices), np.array(loads), as_play(power), step)
 
 

@@ -17,6 +17,9 @@ from drgym.markets.thermostat_shaping.solver.equilibria import KINDS, find_equil
 from drgym.markets.thermostat_shaping.solver.overload import prepare
 from drgym.scenario.validation import validate
 
+NEGLIGIBLE = 1e-7
+"""A regret below this share of payments counts as none."""
+
 
 class Study:
     def __init__(self, keys: Mapping[str, Any]) -> None:
@@ -26,6 +29,11 @@ class Study:
 
     def regret(self, play: Array, *, price_taking: bool = False) -> Array:
         return best_response(self.homes, play, price_taking=price_taking).gain
+
+    def competitive_regret(self) -> float:
+        """What price takers could gain where welfare is greatest, as a share of payments."""
+        best = self.solved["competitive"]
+        return float(self.regret(best.play, price_taking=True).sum()) / best.payments
 
     def flat_tariff(self) -> Outcome:
         return settle(
