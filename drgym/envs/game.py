@@ -16,6 +16,8 @@ from drgym.errors import InputError
 from drgym.limits import check_size
 from drgym.loading import ScenarioLike, load
 from drgym.markets.base import Episode, Market, Step
+from drgym.markets.hooks import DrawsDays
+from drgym.scenario.days import NamedDays
 
 __all__ = ["Game", "action_box", "checked_actions", "checked_seed", "load_as", "observation_box"]
 
@@ -78,6 +80,17 @@ class Game:
     @property
     def over(self) -> bool:
         return self.dynamics.time >= self.dynamics.horizon
+
+    @property
+    def terminated(self) -> bool:
+        """Whether the game itself has ended. An episode that is over without this was truncated."""
+        return self.over and not self.dynamics.truncates
+
+    @property
+    def named_days(self) -> NamedDays | None:
+        """The scenario's `[days]`, if it has them."""
+        days = getattr(self.market.scenario, "days", None)
+        return days if isinstance(days, NamedDays) else None
 
     @property
     def learners(self) -> Sequence[int]:
@@ -145,7 +158,8 @@ class Game:
             self.unseeded_rng = env.np_random
         self.rng = env.np_random
 
-    def reset(self, *, evaluation: bool = False) -> None:
+    def reset(self, *, evaluation: bool = False, days: Sequence[int] | None = None) -> None:
+        """Start an episode. `days` has an index for each copy, and held-out ones need `evaluation`."""
         if self.just_copied:
             self.just_copied = False
             # A copy that continues its episode stays exact. One that starts anew is another worker.
@@ -156,6 +170,18 @@ class Game:
         self.dynamics.reset(self.rng, evaluation=evaluation)
         self.episode_token = object()
         self.policy_memory = {}
+        if days is not None:
+            self._move_to(days)
+
+    def _move_to(self, days: Sequence[int]) -> None:
+        dynamics, named = self.dynamics, self.named_days
+        assert named is not None
+        assert isinstance(dynamics, DrawsDays)
+        held_out = named.split().evaluation
+        # The dynamics of a scored learner never draw a held-out day, and a name must not reach one either.
+        if np.isin(days, held_out).any() and not np.isin(dynamics.days, held_out).any():
+            raise InputError("day: held-out days are for the score alone here; name a training day")
+        dynamics.start_on(np.array(days, np.intp))
 
     def observe(self) -> Array32:
         self._require_reset()
@@ -174,7 +200,11 @@ class Game:
 
     def episode(self, env: int = 0) -> Episode:
         if not self.over:
-            raise InputError("the episode is not over, so it has no play yet; step to its end first")
+            self._require_reset()
+            raise InputError(
+                f"the episode is not over after {self.dynamics.time} of its {self.dynamics.horizon} steps, "
+                "so it has no play; step to its end first, with no max_episode_steps below that length"
+            )
         return self.dynamics.episode(env)
 
     def episode_if_held(self, actions: Array) -> Episode:

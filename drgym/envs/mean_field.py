@@ -7,22 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drgym.arrays import Array, Array32
+from drgym.envs.episodes import finished, started
 from drgym.envs.game import Game
 from drgym.envs.policies import Policy, PolicyLike, as_policy
 from drgym.envs.single_agent import OneSeatEnv
 from drgym.errors import InputError
 from drgym.loading import ScenarioLike, load
 from drgym.markets.base import Market
-from drgym.markets.hooks import HasMeanField, PopulationPlay
+from drgym.markets.hooks import HasMeanField, PopulationPlay, PriceTakerDynamics
 
 
 def _play_under(policy: Policy, market: Market) -> Array:
-    game = Game(market)
-    game.seed(0)
-    game.reset()
-    while not game.over:
-        game.step(policy.act_for_all(game))
-    return game.episode().play
+    return finished(started(market, evaluation=False), policy.act_for_all).episode().play
 
 
 class MeanFieldEnv(OneSeatEnv):
@@ -34,6 +30,7 @@ class MeanFieldEnv(OneSeatEnv):
     """
 
     extra_info = ("regret",)
+    _refused = (OneSeatEnv._refused | {"energy", "duration", "arrival", "departure"}) - {"population"}
 
     def __init__(
         self,
@@ -49,18 +46,49 @@ class MeanFieldEnv(OneSeatEnv):
         self.market = market = load(scenario)
         if not isinstance(market, HasMeanField):
             raise InputError(f"scenario: is for the {market.name} market, which has no mean-field view")
-        plays: str | PopulationPlay
-        if isinstance(population, str) and population in market.mean_field_populations:
-            plays = population
-        else:
-            plays = partial(_play_under, as_policy(market, population))
         keys = {"energy": energy, "duration": duration, "arrival": arrival, "departure": departure}
-        self._dynamics = market.price_taker(
-            plays, {key: value for key, value in keys.items() if value is not None}
-        )
+        self._price_taker = market.price_taker
+        self._named_populations = market.mean_field_populations
+        self._device = {key: value for key, value in keys.items() if value is not None}
+        self.population = population
+        self._dynamics = self._next_dynamics
         game = Game(self._dynamics.market)
         game.dynamics = self._dynamics
         super().__init__(game, "device", render_mode)
+
+    @property
+    def population(self) -> PolicyLike:
+        """The name or policy of the population. A new one takes over at the next `reset`."""
+        return self._population
+
+    @population.setter
+    def population(self, population: PolicyLike) -> None:
+        plays: str | PopulationPlay
+        if isinstance(population, str) and population in self._named_populations:
+            plays = population
+        else:
+            policy = as_policy(self.market, population)
+            plays = partial(_play_under, policy)
+            if not isinstance(population, str):
+                population = policy
+        self._next_dynamics: PriceTakerDynamics = self._price_taker(plays, self._device)
+        self._population = population
+
+    @property
+    def opponents(self) -> PolicyLike:
+        return self.population
+
+    @opponents.setter
+    def opponents(self, opponents: PolicyLike) -> None:
+        self.population = opponents
+
+    def set_opponents(self, opponents: PolicyLike) -> None:
+        """The device's opponents are the population, so this sets `population`."""
+        self.population = opponents
+
+    def _start_episode(self) -> None:
+        self.game.dynamics = self._dynamics = self._next_dynamics
+        super()._start_episode()
 
     def step(self, action: ArrayLike) -> tuple[Array32, float, bool, bool, dict[str, Any]]:
         """`info["regret"]` is 0 until the last step, which has the episode's regret."""

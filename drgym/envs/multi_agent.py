@@ -13,9 +13,11 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
 from drgym.arrays import Array, Array32
+from drgym.envs.adapter import Adapter, GameGenerator
 from drgym.envs.game import Game, checked_limit, load_as
+from drgym.envs.options import read_options
 from drgym.envs.policies import PolicyLike, as_policy
-from drgym.envs.rendering import Frame, Renderer, render_metadata
+from drgym.envs.rendering import Frame, render_metadata
 from drgym.envs.spaces import in_range, observation_box
 from drgym.errors import InputError
 from drgym.loading import ScenarioLike
@@ -26,6 +28,7 @@ Infos = dict[str, dict[str, float]]
 
 BYTES_OF_A_STEP_PER_AGENT = 1024
 MOST_BYTES_KEPT = 2**24
+AEC_SETTINGS = ("max_cycles", "render_mode", "np_random", "opponents")
 
 
 def _keep_freed_memory(size: int) -> None:
@@ -36,11 +39,13 @@ def _keep_freed_memory(size: int) -> None:
     np.empty(min(size, MOST_BYTES_KEPT), np.uint8)
 
 
-class MarketParallelEnv(ParallelEnv):  # type: ignore[misc]
+class MarketParallelEnv(Adapter, GameGenerator, ParallelEnv):  # type: ignore[misc]
     """All agents act at once. Rewards are payoffs in the scenario's money.
 
     `max_cycles` truncates a longer episode, and repeats a one-shot game that many times.
     """
+
+    _refused = Adapter._refused - {"max_cycles"}
 
     def __init__(
         self,
@@ -50,16 +55,13 @@ class MarketParallelEnv(ParallelEnv):  # type: ignore[misc]
         max_cycles: int | None = None,
         market_name: str | None = None,
     ) -> None:
-        self.max_cycles = checked_limit(max_cycles, "max_cycles")
+        self.max_cycles = max_cycles
         self.market = load_as(scenario, market_name)
         self.game = Game(self.market)
         name = f"{self.market.name}_v{market_entry(self.market.name).version}"
         self.metadata = {"name": name, "is_parallelizable": True, **render_metadata()}
-        self.render_mode = render_mode
         self.possible_agents = list(self.market.agents)
         self.agents: list[str] = []
-        self.observation_names = self.game.dynamics.observation_names
-        self.action_names = self.game.dynamics.action_names
         self.state_space: Space[Any] = (
             self.game.observation_space(self.market.n_agents)
             if self.game.dynamics.observation_choices
@@ -68,16 +70,25 @@ class MarketParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._observation_space = self.game.observation_space()
         # One each, so that each can be seeded apart; made on demand, as fleets are large.
         self._action_spaces: dict[str, Space[Any]] = {}
-        self._renderer = Renderer(render_mode, self.market.name, self.market.agents)
         self._cycles = 0
-        self._evaluation = False
         _keep_freed_memory(BYTES_OF_A_STEP_PER_AGENT * self.market.n_agents)
+        self._attach(self.game, render_mode)
+
+    @property
+    def max_cycles(self) -> int | None:
+        return self._max_cycles
+
+    @max_cycles.setter
+    def max_cycles(self, cycles: int | None) -> None:
+        self._max_cycles = checked_limit(cycles, "max_cycles")
 
     def observation_space(self, agent: str) -> Space[Any]:
+        self._require_agent(agent)
         return self._observation_space
 
     def action_space(self, agent: str) -> Space[Any]:
         if agent not in self._action_spaces:
+            self._require_agent(agent)
             self._action_spaces[agent] = self.game.action_space()
         return self._action_spaces[agent]
 
@@ -89,27 +100,18 @@ class MarketParallelEnv(ParallelEnv):  # type: ignore[misc]
     def action_spaces(self) -> dict[str, Space[Any]]:
         return {agent: self.action_space(agent) for agent in self.possible_agents}
 
-    @property
-    def np_random(self) -> np.random.Generator:
-        """The generator that draws the episodes. A seed given to `reset` replaces it."""
-        return self.game.rng
-
-    @np_random.setter
-    def np_random(self, rng: np.random.Generator) -> None:
-        self.game.rng = rng
-
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
-        """With `options={"evaluation": True}`, draw the episode from held-out data."""
+        """`options` may have `"evaluation": True`, to draw from held-out data, or name a `"day"`."""
+        draw = read_options(self.game, options)
         if seed is None and self.game.just_copied:
             self._warn_of_twins()
         self.game.seed(seed)
-        self._evaluation = bool((options or {}).get("evaluation"))
-        self.game.reset(evaluation=self._evaluation)
+        self._draw = draw
+        self._start_episode()
         self.agents = list(self.possible_agents)
         self._cycles = 0
-        self._renderer.reset()
         # TorchRL takes the keys of all later infos from these.
         infos = {agent: dict.fromkeys(self.game.dynamics.info_names, 0.0) for agent in self.agents}
         return self._observations(), infos
@@ -119,22 +121,23 @@ class MarketParallelEnv(ParallelEnv):  # type: ignore[misc]
     ) -> tuple[Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos]:
         game, agents = self.game, self.agents
         if not agents:
-            raise InputError("no episode is running; call reset() first")
+            raise self._not_running()
         reward, info = game.step_unchecked(self._stacked(actions))
         self._cycles += 1
         self._renderer.record(info)
-        repeating = game.dynamics.horizon == 1 and (self.max_cycles or 1) > 1
-        terminated = game.over and not repeating
-        truncated = not terminated and self.max_cycles is not None and self._cycles >= self.max_cycles
-        if terminated or truncated:
+        limit = self._max_cycles
+        repeating = game.dynamics.horizon == 1 and (limit or 1) > 1
+        terminated = game.terminated and not repeating
+        ended = (game.over and not repeating) or (limit is not None and self._cycles >= limit)
+        if ended:
             self.agents = []
         elif repeating:
-            game.reset(evaluation=self._evaluation)
+            game.reset(evaluation=self._draw.evaluation, days=self._draw.days)
         return (
             self._observations(),
             dict(zip(agents, reward[0].tolist(), strict=False)),
             dict.fromkeys(agents, terminated),
-            dict.fromkeys(agents, truncated),
+            dict.fromkeys(agents, ended and not terminated),
             self._infos(info),
         )
 
@@ -150,11 +153,13 @@ class MarketParallelEnv(ParallelEnv):  # type: ignore[misc]
     def play_for(self, actions: Mapping[str, ArrayLike]) -> dict[str, Any]:
         """The physical decisions if `actions` were held from now to the end. Nothing is stepped."""
         if not self.agents:
-            raise InputError("no episode is running; call reset() first")
+            raise self._not_running()
         return self.market.write_play(self.game.episode_if_held(self._stacked(actions)))
 
     def play(self) -> dict[str, Any]:
         """The physical decisions of the finished episode, as `drgym.regret` takes them."""
+        if self._was_cut_short:
+            raise self._not_running()
         return self.market.write_play(self.game.episode())
 
     def state(self) -> Array32:
@@ -164,6 +169,29 @@ class MarketParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     def render(self) -> Frame:
         return self._renderer.render()
+
+    @cached_property
+    def _known_agents(self) -> frozenset[str]:
+        return frozenset(self.possible_agents)
+
+    def _require_agent(self, agent: str) -> None:
+        if agent not in self._known_agents and agent not in self.possible_agents:
+            raise InputError(
+                f"agent: is {agent!r}; give one of possible_agents, like {self.possible_agents[0]}"
+            )
+
+    @property
+    def _was_cut_short(self) -> bool:
+        return self._cycles > 0 and not self.agents and not self.game.over
+
+    def _not_running(self) -> InputError:
+        if not self._was_cut_short:
+            return InputError("no episode is running; call reset() first")
+        horizon = self.game.dynamics.horizon
+        return InputError(
+            f"max_cycles ended this episode after {self._cycles} of its {horizon} steps, so it has no play "
+            f"and no next step; call reset(), and for a play set max_cycles to None or at least {horizon}"
+        )
 
     def _warn_of_twins(self) -> None:
         """A reset with a seed, and then SuperSuit's copies of that environment, is a common mistake."""
@@ -232,19 +260,27 @@ class _TurnByTurn(parallel_to_aec_wrapper):  # type: ignore[misc]
     def action_spaces(self) -> Any:
         return self.env.action_spaces
 
-    @property
-    def np_random(self) -> Any:
-        return self.env.np_random
-
-    @np_random.setter
-    def np_random(self, rng: np.random.Generator) -> None:
-        self.env.np_random = rng
-
     def step(self, action: ArrayLike | None) -> None:
         agent = self.agent_selection
         if not (self.terminations[agent] or self.truncations[agent]):
             action = self.env.checked_action(agent, action)
         super().step(action)
+
+
+class _InOrder(OrderEnforcingWrapper):  # type: ignore[misc]
+    """PettingZoo's wrapper would keep the settings that it is given, so this one passes them on."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in AEC_SETTINGS or name in Adapter._refused:
+            setattr(self.unwrapped, name, value)
+        else:
+            super().__setattr__(name, value)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.unwrapped, name) if name in AEC_SETTINGS else super().__getattr__(name)
+
+    def __str__(self) -> str:
+        return str(self.env)
 
 
 def parallel_env(
@@ -295,4 +331,4 @@ def aec_env(
     parallel = MarketParallelEnv(
         scenario, render_mode=render_mode, max_cycles=max_cycles, market_name=market_name
     )
-    return OrderEnforcingWrapper(_TurnByTurn(parallel))
+    return _InOrder(_TurnByTurn(parallel))

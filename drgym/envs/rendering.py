@@ -26,8 +26,6 @@ class Renderer:
     """Remembers what it must show of the first copies of a game. With no mode it does nothing."""
 
     def __init__(self, mode: str | None, title: str, agents: Sequence[str], num_envs: int = 1) -> None:
-        if mode is not None and mode not in RENDER_MODES:
-            raise InputError(f"render_mode: is {mode!r}; choose from {', '.join(RENDER_MODES)}")
         self.mode = mode
         self._title = title
         self._agents = agents
@@ -35,12 +33,22 @@ class Renderer:
         self._drawn = min(num_envs, MOST_COPIES_DRAWN)
         self.reset()
 
+    @property
+    def mode(self) -> str | None:
+        return self._mode
+
+    @mode.setter
+    def mode(self, mode: str | None) -> None:
+        if mode is not None and mode not in RENDER_MODES:
+            raise InputError(f"render_mode: is {mode!r}; choose from {', '.join(RENDER_MODES)}")
+        self._mode = mode
+
     def reset(self) -> None:
         self._prices: list[Array] = []
         self._quantities = np.zeros((self._drawn, len(self._agents)))
 
     def record(self, info: Mapping[str, Array]) -> None:
-        if self.mode is None:
+        if self._mode is None:
             return
         self._prices.append(np.broadcast_to(info["price"], self._shape)[: self._drawn, 0])
         self._quantities = np.broadcast_to(info["quantity"], self._shape)[: self._drawn]

@@ -7,15 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drgym.arrays import Array, Array32
+from drgym.envs.adapter import Adapter
 from drgym.envs.game import Game, load_as
+from drgym.envs.options import read_options
 from drgym.envs.policies import PolicyLike, as_policy
-from drgym.envs.rendering import Renderer, render_metadata
+from drgym.envs.rendering import render_metadata
 from drgym.envs.solo import SoloGame
-from drgym.envs.specs import CopyableSpec
+from drgym.envs.specs import DEFAULT_OPPONENTS, CopyableSpec
 from drgym.loading import ScenarioLike
 
 
-class OneSeatEnv(gymnasium.Env[Any, Any]):
+class OneSeatEnv(Adapter, gymnasium.Env[Any, Any]):
     """One copy of a game in which the caller acts for one agent, as a Gymnasium environment."""
 
     metadata = render_metadata()
@@ -23,21 +25,23 @@ class OneSeatEnv(gymnasium.Env[Any, Any]):
     """Info keys that a subclass fills in at some steps. They are 0 at all others, so that keys never vary."""
 
     def __init__(self, game: Game, agent_name: str, render_mode: str | None) -> None:
-        self.game = game
-        self.render_mode = render_mode
-        self.observation_names = game.dynamics.observation_names
-        self.action_names = game.dynamics.action_names
         self.observation_space = game.observation_space()
         self.action_space = game.action_space()
-        self._renderer = Renderer(render_mode, game.market.name, [agent_name])
+        self._attach(game, render_mode, [agent_name])
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """A wrapper would keep an attribute that this environment lacks, so settings always stop here."""
+        is_setting = name == "opponents" or name in self._refused
+        return super().set_wrapper_attr(name, value, force=force or is_setting)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array32, dict[str, Any]]:
-        """With `options={"evaluation": True}`, draw the episode from held-out data."""
+        """`options` may have `"evaluation": True`, to draw from held-out data, or name a `"day"`."""
+        draw = read_options(self.game, options)
         self.game.draw_from(self, seed)
-        self.game.reset(evaluation=bool((options or {}).get("evaluation")))
-        self._renderer.reset()
+        self._draw = draw
+        self._start_episode()
         return self._observe(), dict.fromkeys((*self.game.dynamics.info_names, *self.extra_info), 0.0)
 
     def step(self, action: ArrayLike) -> tuple[Array32, float, bool, bool, dict[str, Any]]:
@@ -47,7 +51,8 @@ class OneSeatEnv(gymnasium.Env[Any, Any]):
         numbers = {name: values.item() for name, values in info.items()}
         for name in self.extra_info:
             numbers[name] = 0.0
-        return self._observe(), reward.item(), self.game.over, False, numbers
+        terminated = self.game.terminated
+        return self._observe(), reward.item(), terminated, self.game.over and not terminated, numbers
 
     def render(self) -> Any:
         return self._renderer.render()
@@ -58,12 +63,12 @@ class OneSeatEnv(gymnasium.Env[Any, Any]):
 
 
 class MarketEnv(CopyableSpec, OneSeatEnv):
-    """One learner against opponents whose policies are fixed. `gymnasium.make` builds it.
+    """One learner against opponents that you choose. `gymnasium.make` builds it.
 
     Args:
         scenario: a preset's name, a TOML file, a dict or a market.
-        opponents: any policy, such as "nash", "random", a model or a run folder.
-        agent: the learner, as an index or an id.
+        opponents: any policy, such as "nash", "random", a model or a run folder. `set_opponents` swaps it.
+        agent: the learner, as an index, an id or its name in the scenario.
         render_mode: "human", "ansi", "rgb_array" or None.
         market_name: the market that the scenario must be for. The registered ids set it.
 
@@ -78,7 +83,7 @@ class MarketEnv(CopyableSpec, OneSeatEnv):
         self,
         scenario: ScenarioLike = "supply_function",
         *,
-        opponents: PolicyLike = "nash",
+        opponents: PolicyLike = DEFAULT_OPPONENTS,
         agent: int | str = 0,
         render_mode: str | None = None,
         market_name: str | None = None,

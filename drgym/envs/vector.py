@@ -9,17 +9,19 @@ from numpy.typing import ArrayLike, NDArray
 
 from drgym.arrays import Array, Array32
 from drgym.envs.game import Game, checked_limit, load_as
+from drgym.envs.options import read_options
 from drgym.envs.policies import PolicyLike, as_policy
-from drgym.envs.rendering import Renderer, render_metadata
+from drgym.envs.rendering import render_metadata
+from drgym.envs.slots import SlottedAdapter
 from drgym.envs.solo import SoloGame
-from drgym.envs.specs import CopyableSpec
+from drgym.envs.specs import DEFAULT_OPPONENTS, CopyableSpec
 from drgym.errors import InputError
 from drgym.loading import ScenarioLike, load
 
 Flags = NDArray[np.bool_]
 
 
-class MarketVectorEnv(CopyableSpec, VectorEnv[Any, Any, Any]):
+class MarketVectorEnv(CopyableSpec, SlottedAdapter, VectorEnv[Any, Any, Any]):
     """Copies of a game in lockstep, so they all end and reset together.
 
     Observations, actions, rewards and infos are [env, agent, ...], and flags are [env]. With one learner,
@@ -27,6 +29,7 @@ class MarketVectorEnv(CopyableSpec, VectorEnv[Any, Any, Any]):
     """
 
     metadata = {**render_metadata(), "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012 (Gymnasium's API)
+    _refused = SlottedAdapter._refused - {"max_episode_steps"}
 
     def __init__(
         self,
@@ -37,14 +40,10 @@ class MarketVectorEnv(CopyableSpec, VectorEnv[Any, Any, Any]):
         flatten: bool = False,
         max_episode_steps: int | None = None,
     ) -> None:
-        self.game = game
         self.market = game.market
-        self.render_mode = render_mode
-        self.max_episode_steps = checked_limit(max_episode_steps, "max_episode_steps")
+        self.max_episode_steps = max_episode_steps
         self._autoreset = _autoreset_mode(autoreset_mode)
         self.metadata = {**self.metadata, "autoreset_mode": self._autoreset}
-        self.observation_names = game.dynamics.observation_names
-        self.action_names = game.dynamics.action_names
         self._flat = flatten or isinstance(game, SoloGame)
         self._shape = (game.num_envs * game.n_seats,) if self._flat else (game.num_envs, game.n_seats)
         self.num_envs, *agent_axis = self._shape
@@ -52,19 +51,30 @@ class MarketVectorEnv(CopyableSpec, VectorEnv[Any, Any, Any]):
         self.single_action_space = game.action_space(*agent_axis)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._renderer = Renderer(render_mode, self.market.name, game.learner_names, game.num_envs)
-        self._evaluation = False
         self._ended = False
+        self._attach(game, render_mode)
+
+    @property
+    def max_episode_steps(self) -> int | None:
+        return self._max_episode_steps
+
+    @max_episode_steps.setter
+    def max_episode_steps(self, steps: int | None) -> None:
+        self._max_episode_steps = checked_limit(steps, "max_episode_steps")
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array32, dict[str, Any]]:
-        """With `options={"evaluation": True}`, draw episodes from held-out data until the next call."""
-        options = options or {}
-        if not np.all(options.get("reset_mask", True)):
-            raise InputError("reset_mask: the copies run in lockstep, so reset all of them together")
+        """`options` may have `"evaluation": True` or name a `"day"`, which holds until the next call."""
+        draw = read_options(self.game, options, also=("reset_mask",))
+        mask = np.asarray((options or {}).get("reset_mask", True))
+        if mask.dtype.kind not in "biuf" or mask.shape not in ((), (self.num_envs,)) or not mask.all():
+            raise InputError(
+                "reset_mask: the copies run in lockstep, so reset all of them together, "
+                f"with {self.num_envs} flags that are all True"
+            )
         self.game.draw_from(self, seed)
-        self._evaluation = bool(options.get("evaluation"))
+        self._draw = draw
         return self._restart(), self._first_info()
 
     def step(self, actions: ArrayLike) -> tuple[Array32, Array, Flags, Flags, dict[str, Any]]:
@@ -77,8 +87,8 @@ class MarketVectorEnv(CopyableSpec, VectorEnv[Any, Any, Any]):
             actions = game.checked(actions, self._shape).reshape(game.num_envs, game.n_seats, -1)
         reward, raw_info = game.step(actions)
         self._renderer.record(raw_info)
-        observations, terminated = self._observe(), game.over
-        truncated = self.max_episode_steps is not None and game.dynamics.time >= self.max_episode_steps
+        observations, terminated, limit = self._observe(), game.terminated, self._max_episode_steps
+        truncated = (game.over and not terminated) or (limit is not None and game.dynamics.time >= limit)
         self._ended = terminated or truncated
         info: dict[str, Any] = {}
         for name, values in raw_info.items():
@@ -104,6 +114,26 @@ class MarketVectorEnv(CopyableSpec, VectorEnv[Any, Any, Any]):
         offered: Array = self.game.offered(actions.reshape(*self._shape, -1), in_space)
         return offered
 
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """An attribute, once for each environment, as Gymnasium's `SyncVectorEnv` gives it."""
+        return tuple(self._get_at(name, range(self.num_envs)))
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set one value for all environments, or else a list or tuple with one for each."""
+        if not isinstance(values, list | tuple):
+            values = [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise InputError(
+                f"{name}: lists {len(values)} values; give one, or {self.num_envs} (one per environment)"
+            )
+        self._set_at(name, dict(enumerate(values)))
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Call a method of the batch once, or read an attribute, and repeat that for each environment."""
+        if not callable(self._get_at(name, [0])[0]) or name == "opponents":
+            return self.get_attr(name)
+        return tuple(self._call_at(name, range(self.num_envs), *args, **kwargs))
+
     def render(self) -> tuple[Any, ...] | None:
         """An image for each environment, or else the text of the first copy alone."""
         if self.render_mode == "rgb_array":
@@ -117,8 +147,8 @@ class MarketVectorEnv(CopyableSpec, VectorEnv[Any, Any, Any]):
         return self._ended and self._autoreset is AutoresetMode.NEXT_STEP
 
     def _restart(self) -> Array32:
-        self.game.reset(evaluation=self._evaluation)
-        self._renderer.reset()
+        self.game.rng = self.np_random  # It may have been set since the last `reset`.
+        self._start_episode()
         self._ended = False
         return self._observe()
 
@@ -187,7 +217,7 @@ def learner_vector_env(
     num_envs: int = 1,
     *,
     scenario: ScenarioLike = "supply_function",
-    opponents: PolicyLike = "nash",
+    opponents: PolicyLike = DEFAULT_OPPONENTS,
     agent: int | str = 0,
     autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     render_mode: str | None = None,

@@ -232,6 +232,8 @@ class Dynamics(ABC):
     """Those of `reactive_observations` that depend on the agent's own actions alone."""
     is_random: bool = False
     """Whether `reset` draws the episode's market."""
+    truncates: bool = False
+    """Whether the game would go on after `horizon` steps, so that episodes are truncated, not terminated."""
     rewards_are_payoffs: bool = True
     """Whether an episode's rewards sum to the payoffs of its play. Not so if steps only search for one."""
     action_choices: int | None = None

@@ -43,7 +43,7 @@ class HasMeanField(Protocol):
 
 @runtime_checkable
 class DrawsDays(Protocol):
-    """Dynamics whose only draw is the day, so that a learner can replay one in many copies."""
+    """Dynamics whose only draw is the day, so that `reset` can name one and a learner can replay it."""
 
     days: NDArray[np.intp]
     """Each copy's."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drgym.arrays import Array
 from drgym.errors import InputError
@@ -42,8 +43,8 @@ class DeviceDynamics(SchedulingDynamics, PriceTakerDynamics):
         self._total_rated = float(population.rated_power.sum())
         self._template[:, self.observation_names.index("size")] = 0.0
 
-    def reset(self, rng: np.random.Generator, *, evaluation: bool = False) -> None:
-        super().reset(rng, evaluation=evaluation)
+    def start_on(self, days: NDArray[np.intp]) -> None:
+        super().start_on(days)
         today = self.episode_rules(0)
         if today.day not in self._loads:
             self._loads[today.day] = self._load_on(today.day)
