@@ -98,6 +98,7 @@ class EnvironmentTable(Section):
     initial_price: Annotated[Number, above(0)] | None = None
     bid_grid: Annotated[Numbers, AfterValidator(_grid)] | None = None
     discrete_state: Annotated[bool, Field(strict=True)] | None = None
+    truncate: Annotated[bool, Field(strict=True)] | None = None
 
     @model_validator(mode="after")
     def _keys_suit_the_pricing(self) -> Self:
@@ -150,6 +151,9 @@ class SupplyScenario(Scenario):
                 f"environment.rounds: is {self.environment.rounds}, but the deficit series has "
                 f"{self.slots} slots and sets the episode's length; remove rounds"
             )
+        if self.environment.truncate and (self.deficit.ndim or self.environment.observe_time):
+            end = "the deficit series has an end" if self.deficit.ndim else "observe_time shows the end"
+            raise InputError(f"environment.truncate: is for a game that could go on, but {end}; remove one")
         self.check_capacity()
         if self.environment.discrete_state:
             self._check_discrete_state()

@@ -69,6 +69,7 @@ class RepeatedBidding(RulesDynamics[SupplyRules]):
         check_size(agents=self.n_agents, slots=self.horizon, field="environment.rounds")
         self.is_random = self.options.deficit_spread > 0
         self._is_steady = scenario.is_steady
+        self.truncates = bool(self.options.truncate)
         self.grid, self._has_absent = rules.grid, bool(self.costs.absent.size)
         if rules.grid is not None:
             self.action_choices, self.neutral_choice = len(rules.grid.bids), neutral_choice(rules)
@@ -109,6 +110,9 @@ class RepeatedBidding(RulesDynamics[SupplyRules]):
             self._bids.append(bids)
             if not self._is_steady and len(self._bids) < self.slots:
                 self._open_slot(len(self._bids))
+            elif self.truncates and self.is_random and self.slots > 1:
+                # Learners bootstrap from the last observation, so it shows another draw of the deficit.
+                self._open_slot(0)
         info = {"price": price, "quantity": quantity, "unmet": unmet, "rejected": rejected}
         return Step(payoff(self.costs, price, quantity), info)
 
