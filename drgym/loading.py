@@ -13,6 +13,7 @@ from drgym.markets.base import Market
 from drgym.registry import MARKETS, market_entry, preset_names
 from drgym.scenario.documents import merged, read_toml, without_version
 from drgym.scenario.fields import Context, refuse_misspelt, suggest
+from drgym.scenario.labels import Roster
 from drgym.scenario.validation import validate
 
 ScenarioLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Market
@@ -79,4 +80,5 @@ def _build(document: Mapping[str, Any], overrides: Mapping[str, Any] | None, fol
         refuse_misspelt(document, ["market", "preset"])
     market_class = market_entry(document.get("market")).market_class
     model = market_class.scenario_model
-    return market_class(validate(model, document, Context(folder, model.slot_minutes(document))))
+    context = Context(folder, model.slot_minutes(document), roster=Roster(market_class.agent_noun))
+    return market_class(validate(model, document, context))

@@ -11,6 +11,7 @@ from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
 from drgym.arrays import Array, Array32
+from drgym.data.frames import is_frame
 from drgym.envs.spaces import action_box, as_indices, checked_actions, index_space, observation_box
 from drgym.errors import InputError
 from drgym.limits import check_size
@@ -18,6 +19,7 @@ from drgym.loading import ScenarioLike, load
 from drgym.markets.base import Episode, Market, Step
 from drgym.markets.hooks import DrawsDays
 from drgym.scenario.days import NamedDays
+from drgym.scenario.labels import is_labelled
 
 __all__ = ["Game", "action_box", "checked_actions", "checked_seed", "load_as", "observation_box"]
 
@@ -135,6 +137,23 @@ class Game:
     def checked(self, actions: ArrayLike, batch: tuple[int, ...], field: str = "actions") -> Array:
         """A user's actions as a fresh [*batch, action] that `step_unchecked` can take."""
         return checked_actions(actions, (*batch, self.action_size), field, self.dynamics.action_choices)
+
+    def by_label(self, actions: Any, *, flat: bool = False) -> Any:
+        """A batch's actions, with pandas objects matched to the agents. With `flat` each seat is a row."""
+        if type(actions) is np.ndarray or self.n_seats < self.market.n_agents:
+            return actions
+        ordered = self.market.in_agent_order
+        if flat and self.num_envs > 1 and is_labelled(actions):
+            raise InputError(
+                "actions: labels cannot tell the copies apart; give an array, in the slots' order"
+            )
+        if flat:
+            return ordered(actions, "actions") if self.num_envs == 1 else actions
+        if is_frame(actions):
+            return np.transpose(ordered(actions.T, "actions"))
+        return (
+            [ordered(each, "actions") for each in actions] if isinstance(actions, list | tuple) else actions
+        )
 
     def neutral_actions(self, *batch: int) -> Array:
         """[*batch, action] of the market's naive behaviour."""

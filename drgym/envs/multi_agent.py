@@ -13,6 +13,7 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
 from drgym.arrays import Array, Array32
+from drgym.data.frames import is_frame
 from drgym.envs.adapter import Adapter, GameGenerator
 from drgym.envs.game import Game, checked_limit, load_as
 from drgym.envs.options import read_options
@@ -222,6 +223,11 @@ class MarketParallelEnv(Adapter, GameGenerator, ParallelEnv):  # type: ignore[mi
 
     def _stacked(self, actions: Mapping[str, ArrayLike]) -> Array:
         """[1, agent, action], clipped. The usual input takes one conversion; any other goes by agent."""
+        if type(actions) is not dict and is_frame(actions):
+            rows = self.market.in_agent_order(actions, "actions")
+            if len(rows) != len(self.agents):
+                raise InputError(f"actions: has {len(rows)} entries; give {len(self.agents)}, one per agent")
+            actions = dict(zip(self.agents, rows, strict=True))
         try:
             stacked = np.array([actions[agent] for agent in self.agents]).astype(np.float64)[np.newaxis]
             complete = len(actions) == len(self.agents)

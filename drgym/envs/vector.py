@@ -83,6 +83,7 @@ class MarketVectorEnv(CopyableSpec, SlottedAdapter, VectorEnv[Any, Any, Any]):
             game.just_copied = False  # A copy that is stepped continues as its original does.
             flags = self._flags(False), self._flags(False)
             return self._restart(), np.zeros(self._shape), *flags, self._first_info()
+        actions = game.by_label(actions, flat=self._flat)
         if self._flat:
             actions = game.checked(actions, self._shape).reshape(game.num_envs, game.n_seats, -1)
         reward, raw_info = game.step(actions)

@@ -8,16 +8,18 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
 from drgym.arrays import Array, Array32, finite_array
+from drgym.data.frames import is_frame
 from drgym.errors import InputError, NoEquilibriumError, SolverError
 from drgym.exhibits import Figure, Table
 from drgym.markets.outcome import BestResponse, Outcome
 from drgym.scenario.fields import Scenario, suggest
+from drgym.scenario.labels import agent_ids, by_label, own_names
 
 OBSERVATION_LIMIT = 10.0
 
@@ -81,6 +83,18 @@ class Reply:
     notes: Sequence[str] = ()
 
 
+def _matching_labels(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Let a market's method of a play take a pandas object, which NumPy would read by position."""
+
+    @wraps(method)
+    def matched(market: Market, play: Any, *args: Any, **kwargs: Any) -> Any:
+        if is_frame(play):
+            play = finite_array(market.in_agent_order(play, "play"), "play")
+        return method(market, play, *args, **kwargs)
+
+    return matched
+
+
 class Market(ABC):
     """The rules of one scenario, its equilibria and its best responses. Immutable."""
 
@@ -102,6 +116,11 @@ class Market(ABC):
     play_shape: tuple[int, ...]
     agent_labels: Sequence[str] | None = None
     """The users' own names for the agents, for reports."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        for name in vars(cls).keys() & {"outcome", "best_response"}:
+            setattr(cls, name, _matching_labels(vars(cls)[name]))
 
     def __init__(self, scenario: Any) -> None:
         """Take a validated `scenario_model`, and raise InputError if it is infeasible."""
@@ -153,7 +172,7 @@ class Market(ABC):
         if self.play_key not in document:
             found = ", ".join(map(str, document)) or "nothing"
             raise InputError(f"{self.play_key}: is missing from the play, which has {found}")
-        play = finite_array(document[self.play_key], self.play_key)
+        play = finite_array(self.in_agent_order(document[self.play_key], self.play_key), self.play_key)
         if play.shape != self.play_shape:
             raise InputError(
                 f"{self.play_key}: has shape {play.shape}; this scenario needs {self.play_shape}"
@@ -189,11 +208,23 @@ class Market(ABC):
     @cached_property
     def agents(self) -> tuple[str, ...]:
         """The agents' ids in the environments."""
-        return tuple(f"{self.agent_noun}_{index}" for index in range(self.n_agents))
+        return tuple(agent_ids(self.agent_noun, self.n_agents))
 
     def agent_label(self, index: int) -> str:
         """The user's own name for an agent, or else its id."""
         return (self.agent_labels[index].strip() if self.agent_labels else "") or f"{self.agent_noun}_{index}"
+
+    def in_agent_order(self, values: Any, field: str) -> Any:
+        """Match a pandas Series or DataFrame to the agents by its labels: their ids, or users' own names.
+
+        The result is an array of numbers, or else a list, with agents on axis 0. A default index is read
+        by position, and an unknown, missing or repeated label raises an InputError that names `field`.
+        Anything but a pandas object is returned as it is.
+        """
+        if not is_frame(values):
+            return values
+        names = own_names(self.agent_labels, self.agents) if self.agent_labels else self.agents
+        return by_label(values, [names, self.agents], field)
 
     def __repr__(self) -> str:
         return f"<{self.name} market, {self.n_agents} {self.agent_noun}s>"

@@ -25,6 +25,7 @@ from drgym.data.frames import has_time_index, is_frame
 from drgym.data.results import TimeSeries
 from drgym.errors import InputError
 from drgym.limits import MAX_AGENTS, MAX_MAGNITUDE, check_size
+from drgym.scenario.labels import Roster
 
 SHORT_LIST = 1000
 AS_IN_TOML = frozenset({float, int, bool, str, list, dict, type(None)})
@@ -38,6 +39,8 @@ class Context:
     slot_minutes: float | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
     """Collects what the reader had to assume or repair."""
+    roster: Roster = dataclasses.field(default_factory=Roster)
+    """Matches pandas objects to the agents."""
 
     @staticmethod
     def of(info: ValidationInfo) -> "Context":
@@ -243,7 +246,19 @@ class Section(BaseModel):
         return table
 
 
-class AgentTable(Section):
+class AgentColumns(Section):
+    """A table whose lists have an entry for each agent, so that a pandas Series is matched by its labels."""
+
+    @classmethod
+    def _as_written(cls, key: str, value: Any) -> Any:
+        return value if is_frame(value) and value.ndim == 1 else super()._as_written(key, value)
+
+    @classmethod
+    def expand(cls, table: dict[str, Any], context: Context) -> dict[str, Any]:
+        return context.roster.aligned(table)
+
+
+class AgentTable(AgentColumns):
     """Per-agent columns, written inline or as `{file = "agents.csv"}`.
 
     `count` is needed only when every column is one number. `name` labels agents in reports.
@@ -256,13 +271,17 @@ class AgentTable(Section):
 
     @classmethod
     def expand(cls, table: dict[str, Any], context: Context) -> dict[str, Any]:
-        if "file" not in table:
-            return table
-        from drgym.data.references import resolve_table
+        roster = context.roster
+        columns = table = roster.with_rows_by_id(table)
+        if "file" in table:
+            from drgym.data.references import resolve_table
 
-        notes: list[str] = []
-        columns = resolve_table(table, context.folder, list(cls.model_fields), notes=notes)
-        context.note(table, notes)
+            notes: list[str] = []
+            columns = resolve_table(table, context.folder, list(cls.model_fields), notes=notes)
+            context.note(table, notes)
+        columns = roster.aligned(columns, table.get("file"))
+        if roster.found_names and columns.get("name") is None:
+            columns["name"] = roster.found_names
         return columns
 
     def _lengths(self) -> dict[str, int]:

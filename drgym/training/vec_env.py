@@ -67,7 +67,7 @@ class MarketVecEnv(SlottedAdapter, GameGenerator, VecEnv):
         return self._restart()
 
     def step_async(self, actions: np.ndarray) -> None:
-        self._actions = self.game.checked(actions, (self.num_envs,))
+        self._actions = self.game.checked(self.game.by_label(actions, flat=True), (self.num_envs,))
 
     def step_wait(self) -> VecEnvStepReturn:
         game = self.game

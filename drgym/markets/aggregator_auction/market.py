@@ -123,7 +123,7 @@ class AggregatorAuctionMarket(Market):
     def _with_shocks(self, stored: object) -> Self:
         if not (self._homes.noise.any() and isinstance(self.rules, RealTime)):
             raise InputError("shocks: the play has them, but this scenario has no homes.noise")
-        shocks = finite_array(stored, "shocks")
+        shocks = finite_array(self.in_agent_order(stored, "shocks"), "shocks")
         if shocks.shape != self.play_shape:
             raise InputError(f"shocks: has shape {shocks.shape}; this scenario needs {self.play_shape}")
         return self.with_rules(self.rules.with_shocks(self._homes.mirror(shocks)))

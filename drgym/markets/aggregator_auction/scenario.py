@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from drgym.arrays import Array
 from drgym.errors import InputError
 from drgym.limits import MAX_SLOTS
-from drgym.scenario.fields import AgentTable, Number, Numbers, Scenario, Section, Series, above
+from drgym.scenario.fields import AgentColumns, AgentTable, Number, Numbers, Scenario, Section, Series, above
 
 DEFAULT_MINUTES = 120
 MOST_HOMES_OBSERVED = 1_000
@@ -40,7 +40,7 @@ class HomeTable(AgentTable):
         return leakage
 
 
-class DiscomfortTable(Section):
+class DiscomfortTable(AgentColumns):
     kind: Literal["power", "log_barrier"] = "power"
     weight: Annotated[Numbers, above(0, why=CONVEX)] | None = None
     exponent: Annotated[Numbers, above(1, why=CONVEX)] | None = None

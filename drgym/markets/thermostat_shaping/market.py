@@ -140,7 +140,8 @@ class ThermostatShapingMarket(Market):
             return super().read_play(document)
         play = np.zeros(self.play_shape)
         _, width, slots = self.play_shape
-        for index, rows in enumerate(_rows(document[self.play_key], "power", [self.n_agents], "household")):
+        given = self.in_agent_order(document[self.play_key], "power")
+        for index, rows in enumerate(_rows(given, "power", [self.n_agents], "household")):
             count = len(self.scenario.households[index].appliances)
             for position, row in enumerate(_rows(rows, f"power[{index}]", [count, width], "appliance")):
                 field = f"power[{index}][{position}]"

@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from drgym.arrays import Array
+from drgym.data.frames import is_frame
 from drgym.data.text import naming
 from drgym.errors import InputError
 from drgym.limits import check_size
 from drgym.markets.thermostat_shaping.scenario.appliances import KINDS, Session, known_kind
 from drgym.markets.thermostat_shaping.scenario.size import Crowd
 from drgym.scenario.fields import Context, Number, Section, suggest
+from drgym.scenario.labels import Roster
 from drgym.scenario.validation import validate
 
 MOST_HOUSEHOLDS = 200_000
@@ -68,7 +70,9 @@ class Pattern:
     """A `[households]` table, whose size is known before its households are listed."""
 
     def __init__(self, table: Mapping[str, Any], context: Context) -> None:
-        table = dict(table)
+        self._roster = roster = context.roster
+        table = roster.with_rows_by_id(dict(table))
+        file = table.get("file")
         patterns = _patterns(table.pop("appliances", []))
         columns = _read_columns(table, patterns, context)
         for key in table.keys() - {*OWN_KEYS, *Size.model_fields}:
@@ -76,8 +80,9 @@ class Pattern:
                 f"unknown key '{key}'; {suggest(str(key), [*OWN_KEYS, 'count', 'seed', 'file'])}"
             )
         sizes = {key: table.pop(key) for key in Size.model_fields if key in table}
-        if isinstance(table.get("name"), list):
+        if isinstance(table.get("name"), list) or is_frame(table.get("name")):
             columns["name"] = table.pop("name")
+        columns = roster.aligned(columns, file)
         if columns:
             rows = len(next(iter(columns.values())))
             if sizes.setdefault("count", rows) != rows or len(columns.get("name", [""] * rows)) != rows:
@@ -86,7 +91,7 @@ class Pattern:
             raise InputError("count: is missing; add it or a file, or list households as [[households]]")
         size = validate(Size, {key: _plain(value) for key, value in sizes.items()})
         check_size(agents=size.count * max(len(patterns), 1), field="count × appliances")
-        self._own, self._patterns, self._filler = table, patterns, _Filler(size, columns)
+        self._own, self._patterns, self._filler = table, patterns, _Filler(size, columns, roster)
         self._owners = {label: self._filler.owners(label, each) for label, each in patterns.items()}
 
     def crowd(self) -> Crowd:
@@ -105,6 +110,8 @@ class Pattern:
             appliances = self._filler.appliances(label, pattern)
             for index in np.flatnonzero(self._owners[label]).tolist():
                 households[index]["appliances"].append(appliances[index])
+        for household, name in zip(households, self._roster.found_names or (), strict=False):
+            household.setdefault("name", name)
         return households
 
 
@@ -169,8 +176,8 @@ def _read_columns(
 class _Filler:
     """Each field has a generator of its own, so a further key or household changes no other draw."""
 
-    def __init__(self, size: Size, columns: Mapping[str, Any]) -> None:
-        self.count, self.seed, self.columns = size.count, size.seed, columns
+    def __init__(self, size: Size, columns: Mapping[str, Any], roster: Roster) -> None:
+        self.count, self.seed, self.columns, self.roster = size.count, size.seed, columns, roster
 
     def _generator(self, field: str) -> np.random.Generator:
         return np.random.default_rng([self.seed, zlib.crc32(field.encode())])
@@ -190,6 +197,14 @@ class _Filler:
     def _values(self, field: str, value: Any) -> list[Any]:
         if field in self.columns:
             return list(map(_plain, self.columns[field]))
+        if self.roster.is_about_agents(value, self.count):
+            value = {"each": value}
+        if isinstance(value, Mapping) and is_frame(value.get("each")):
+            if value["each"].ndim > 1:
+                raise InputError(
+                    f"{field}: give a Series with one number for each household, not a DataFrame"
+                )
+            value = {**value, "each": list(map(_plain, self.roster.ordered(value["each"], field)))}
         if isinstance(value, Mapping) and "file" in value:
             return self._references(field, value)
         if isinstance(value, Mapping):
