@@ -194,7 +194,7 @@ class _Filler:
         }
         return [{key: each[index] for key, each in values.items()} for index in range(self.count)]
 
-    def _values(self, field: str, value: Any) -> list[Any]:
+    def _values(self, field: str, value: Any, generator: str = "") -> list[Any]:
         if field in self.columns:
             return list(map(_plain, self.columns[field]))
         if self.roster.is_about_agents(value, self.count):
@@ -209,7 +209,9 @@ class _Filler:
             return self._references(field, value)
         if isinstance(value, Mapping):
             with naming(field):
-                return list(validate(Draw, value).sample(self._generator(field), self.count).tolist())
+                return list(
+                    validate(Draw, value).sample(self._generator(generator or field), self.count).tolist()
+                )
         if isinstance(value, list) and any(isinstance(entry, Mapping) for entry in value):
             entries = [self._values(f"{field}[{index}]", entry) for index, entry in enumerate(value)]
             return [list(row) for row in zip(*entries, strict=True)]
@@ -247,6 +249,10 @@ class _Filler:
         """Each household has the appliance with the probability `share`."""
         field = f"{label}.share"
         share = self.columns.get(field, pattern.get("share", 1.0))
+        is_numbers = isinstance(share, Mapping) and "file" not in share
+        if is_numbers or self.roster.is_about_agents(share, self.count):
+            # The shares need a generator apart from the one that then picks the owners.
+            share = np.array(self._values(field, share, generator=f"{field} itself"))
         if not isinstance(share, int | float | np.ndarray) or not np.all((share >= 0) & (share <= 1)):
             raise InputError(f"{field}: give the share of households that have one, from 0 to 1")
         return np.asarray(self._generator(field).random(self.count) < share)
