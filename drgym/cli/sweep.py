@@ -18,7 +18,10 @@ Workers = Annotated[int | None, typer.Option(min=1, help="Runs at a time. By def
 Ray = Annotated[
     str | None, typer.Option(metavar="[ADDRESS]", help="Run on Ray: a local instance, or this cluster.")
 ]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Discard the runs in --out first.")]
+TimeLimit = Annotated[
+    float | None,
+    typer.Option(metavar="SECONDS", help="Stop a run that takes longer, and count it as failed."),
+]
 
 
 class SweepCommand(TyperCommand):
@@ -46,7 +49,8 @@ def sweep(
     ] = None,
     workers: Workers = None,
     ray: Ray = None,
-    overwrite: Overwrite = False,
+    time_limit: TimeLimit = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Discard the runs in --out first.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Compare learners over scenarios and seeds. Repeat the command to continue a sweep."""
@@ -55,7 +59,13 @@ def sweep(
 
     folder = out or Path("runs", experiment.stem)
     result = experiments.sweep(
-        experiment, folder, workers=workers, ray=ray is not None and ray, overwrite=overwrite, progress=True
+        experiment,
+        folder,
+        workers=workers,
+        ray=ray is not None and ray,
+        overwrite=overwrite,
+        progress=True,
+        time_limit=time_limit,
     )
     if as_json:
         print_json(result.to_dict())
@@ -88,7 +98,10 @@ def suite(
     ] = None,
     workers: Workers = None,
     ray: Ray = None,
-    overwrite: Overwrite = False,
+    time_limit: TimeLimit = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Discard these learners' runs on these tasks first.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Score a learner on the benchmark suite, beside the published rows."""
@@ -104,6 +117,7 @@ def suite(
         ray=ray is not None and ray,
         overwrite=overwrite,
         progress=True,
+        time_limit=time_limit,
     )
     if as_json:
         print_json(result.to_dict())

@@ -14,7 +14,9 @@ import numpy as np
 
 from drgym.arrays import Array
 from drgym.errors import BudgetError
+from drgym.files import errors_naming
 from drgym.markets.base import Dynamics, Market, Step
+from drgym.training.learner import TRAINING_SEEDS
 
 COUNT_BYTES = 8
 RECOUNT_SECONDS = 0.1
@@ -75,7 +77,8 @@ class Meter:
     def _open_own_count(self) -> None:
         if not self.folder.is_dir():
             raise BudgetError("steps are counted only on the machine of their run, and while it lasts")
-        with (self.folder / secrets.token_hex(8)).open("x+b", buffering=0) as file:
+        path = self.folder / secrets.token_hex(8)
+        with errors_naming(path), path.open("x+b", buffering=0) as file:
             file.write(bytes(COUNT_BYTES))
             self._count = mmap.mmap(file.fileno(), COUNT_BYTES)
         self._process, self._own, self._by_others, self._recount_at = os.getpid(), 0, 0, 0.0
@@ -89,7 +92,7 @@ def _meter_in(folder: Path, budget: int) -> Meter:
 
 
 def metered(market: Market, meter: Meter) -> Market:
-    """A copy of the market whose every game spends from the meter, and never draws held-out data."""
+    """A copy of the market whose every game spends from the meter, and never draws what is scored."""
     twin = copy.copy(market)
     vars(twin)["dynamics"] = _MeteredGames(twin, meter).dynamics
     return twin
@@ -118,4 +121,7 @@ class _MeteredCalls:
     def reset(self, rng: np.random.Generator, *, evaluation: bool = False) -> None:
         if evaluation and self.dynamics.is_random:
             warnings.warn("held-out data is for the score alone: this is a training episode", stacklevel=4)
+        # Whatever seed the learner chose, its generator goes on from one that no score uses.
+        apart = TRAINING_SEEDS + int(rng.integers(2**63))
+        rng.bit_generator.state = type(rng.bit_generator)(apart).state
         type(self.dynamics).reset(self.dynamics, rng, evaluation=False)

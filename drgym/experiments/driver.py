@@ -1,10 +1,12 @@
 """Run an experiment: plan it, do the jobs that have no result yet, and report on all."""
 
+import math
 import os
 import sys
 from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack
 from itertools import count
+from numbers import Real
 from pathlib import Path
 
 from drgym.errors import InputError
@@ -31,6 +33,7 @@ def sweep(
     overwrite: bool = False,
     progress: bool = False,
     only: Callable[[RunResult], bool] | None = None,
+    time_limit: float | None = None,
 ) -> Sweep:
     """Train every learner of an experiment on every scenario with every seed, and compare them.
 
@@ -41,9 +44,10 @@ def sweep(
         out: the folder for the runs and the reports.
         workers: how many runs at a time; by default one for each CPU.
         ray: True to run on a local Ray instance, or the address of a cluster.
-        overwrite: discard the folder's runs first.
+        overwrite: discard the folder's runs first or, with `only`, those that it picks.
         progress: print a line to standard error as each run ends.
         only: picks the runs to do now, as in `lambda run: run.seed == 0`. The others stay as they are.
+        time_limit: the seconds after which a run is stopped and fails, in place of the experiment's.
 
     Returns:
         Every run's scores, and their summary over seeds. A run that fails raises nothing: see `failed`.
@@ -55,23 +59,33 @@ def sweep(
     """
     if workers is not None and not (isinstance(workers, int) and 1 <= workers <= MAX_WORKERS):
         raise InputError(f"workers: is {workers!r}; give a whole number from 1 to {MAX_WORKERS}")
+    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit > 0):
+        raise InputError(f"time_limit: is {time_limit!r}; give a number of seconds above 0")
     address = ray if isinstance(ray, str) else cluster.LOCAL if ray else None
     folder = Path(out)
+
+    def picked(plan: Plan) -> list[Job]:
+        return [job for job in plan.jobs if only is None or only(no_result(job))]
+
     plan = make_plan(experiment, {} if overwrite else store.records_with_results(folder))
+    if overwrite and (in_part := plan.conditions.keys() - plan.conditions_within(picked(plan))):
+        # The seeds that stay decide the recipe of those that are redone.
+        records = store.records_with_results(folder)
+        plan = make_plan(experiment, {name: records[name] for name in in_part & records.keys()})
     if address is not None:
         cluster.check_ray(address)
-    with store.claim(folder, plan, overwrite=overwrite):
-        asked = [job for job in plan.jobs if only is None or only(no_result(job))]
+    asked, limit = picked(plan), time_limit or plan.time_limit or math.inf
+    with store.claim(folder, plan, overwrite=overwrite, only=None if only is None else asked):
         jobs = [job for job in asked if read_result(folder, job).status in ("unfinished", "failed")]
         if progress:
             _say(f"{len(jobs)} to do, {len(asked) - len(jobs)} already in {folder}")
         ended = _announcer(folder, len(jobs)) if progress else lambda job: None
-        interrupted = bool(jobs) and _perform(jobs, folder, workers, address, ended)
+        interrupted = bool(jobs) and _perform(jobs, folder, workers, address, ended, limit)
         result = _on_disk(plan, folder)
         write_reports(result)
     if interrupted:
         if progress:
-            _say("Saved checkpoints. Repeat the command, without --overwrite, to continue.")
+            _say("Stopped. Repeat the command, without --overwrite, to continue.")
         raise KeyboardInterrupt
     return result
 
@@ -103,7 +117,12 @@ def _on_disk(plan: Plan, folder: Path, outdated: Collection[str] = ()) -> Sweep:
 
 
 def _perform(
-    jobs: Sequence[Job], folder: Path, workers: int | None, address: str | None, ended: Callable[[Job], None]
+    jobs: Sequence[Job],
+    folder: Path,
+    workers: int | None,
+    address: str | None,
+    ended: Callable[[Job], None],
+    limit: float,
 ) -> bool:
     """Returns whether it was interrupted."""
     scratch = (folder / store.SCRATCH).absolute()
@@ -120,7 +139,7 @@ def _perform(
 
         # Seed by seed, so that a sweep that is cut short has something to say on every learner.
         in_turn = sorted(jobs, key=lambda job: -1 if job.seed is None else job.seed)
-        pool = Pool(folder, connect, stop, ended, retries=0 if address is None else cluster.RETRIES)
+        pool = Pool(folder, connect, stop, ended, 0 if address is None else cluster.RETRIES, limit)
         pool.run(in_turn, min(workers or cpus, len(jobs), MAX_WORKERS))
         return stop.is_set()
 

@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import cloudpickle
 
@@ -37,19 +38,19 @@ def run_function(
     learner, budget = condition.function, condition.budget
     assert learner is not None and budget is not None
     recipe = {"learner": "function", "function": learner.reference, "budget": budget}
-    manifest = {"seed": seed, "recipe": recipe | {"settings": learner.settings}}
+    manifest = {"status": "unfinished", "seed": seed, "recipe": recipe | {"settings": learner.settings}}
     manifest["versions"] = run_folder.package_versions()
-    run_folder.write_document(folder / run_folder.MANIFEST, {"status": "unfinished"} | manifest)
-    write_atomically(folder / run_folder.SCENARIO, condition.document)
+    manifest = run_folder.write_scenario(folder, manifest, condition.document)
     function = learner.load()
     # Seeded, because a worker does many runs and none may depend on those before it.
     with _meter(folder.parent, budget, stop) as meter, preserved_generators(seed):
         trained = _train(
             market, partial(function, EnvFactory(market, meter), seed, budget, **learner.settings), meter
         )
+        notes = [*trained.notes, *_save(folder, trained.policy)]  # Before it meets the data of the score.
         scores = all_scores(market, trained.policy, trained.untrained)
         history = [*trained.history, scores_at(meter.spent(), scores["learned"])]
-        scores["learned"].notes.extend(_save(folder, trained.policy))
+        scores["learned"].notes.extend(dict.fromkeys(notes))
         run = Run(
             market, Recipe(), seed, trained.policy, scores, history, trained.seconds, condition.discount
         )
@@ -59,34 +60,50 @@ def run_function(
 
 
 class _Trained(NamedTuple):
-    """`history` lacks the final policy, which may have gone on learning since it was yielded."""
+    """What a learner function left. `history` lacks the final policy."""
 
     policy: Policy
     untrained: Metrics
     history: list[dict[str, Any]]
     seconds: float
+    notes: list[str]
 
 
 def _train(market: Market, learn: Callable[[], Any], meter: Meter) -> _Trained:
     untrained = evaluate(market, "neutral")
-    history = [scores_at(0, untrained)]
-    began = time.perf_counter()
-    result = learn()
-    if not isinstance(result, Generator):
-        return _Trained(_as_policy(market, result), untrained, history, time.perf_counter() - began)
-    policy, scoring = None, 0.0
-    for offered in result:
-        paused, steps = time.perf_counter(), meter.spent()
-        policy = _as_policy(market, offered)
-        metrics = evaluate(market, policy)
-        if steps:
-            history.append(scores_at(steps, metrics))
-        else:
-            untrained, history = metrics, [scores_at(0, metrics)]
+    history, notes = [scores_at(0, untrained)], []
+    policy = returned = None
+
+    def yielded() -> Iterator[Any]:
+        nonlocal returned
+        result = learn()
+        returned = (yield from result) if isinstance(result, Generator) else result
+
+    began, scoring = time.perf_counter(), 0.0
+    for offered in yielded():
+        paused, steps, policy = time.perf_counter(), meter.spent(), _as_policy(market, offered)
+        # The learner trains on, so neither its policy nor its generators may meet the data of the score.
+        try:
+            twin = _copied(policy)[0]
+        except InputError as error:
+            notes.append(f"A yielded policy is not scored, as that needs a copy, and {error}.")
+            continue
+        with preserved_generators():
+            metrics = evaluate(market, twin)
+        if not steps:
+            untrained, history = metrics, []
+        history.append(scores_at(steps, metrics))
         scoring += time.perf_counter() - paused
-    if policy is None:
-        raise InputError("the learner yielded no policy; yield one, at least at the end")
-    return _Trained(policy, untrained, history[:-1] or history, time.perf_counter() - began - scoring)
+    seconds = time.perf_counter() - began - scoring
+    try:
+        return _Trained(_as_policy(market, returned), untrained, history, seconds, notes)
+    except InputError as error:
+        if policy is None:
+            raise
+        if returned is not None:
+            notes.append(f"The last yielded policy is the result, as none was returned: {error}.")
+    # It may have gone on learning since it was yielded, so the final score takes the place of that one.
+    return _Trained(policy, untrained, history[:-1] or history, seconds, notes)
 
 
 @contextmanager
@@ -108,9 +125,19 @@ def _as_policy(market: Market, offered: Any) -> Policy:
 def _save(folder: Path, policy: Policy) -> list[str]:
     """Returns a note if the policy cannot be saved, which is no reason to lose its score."""
     try:
-        content = cloudpickle.dumps(policy)
-        pickle.loads(content)
-    except Exception as error:
-        return [f"The policy is not saved, as it cannot be pickled ({type(error).__name__}: {error})."]
+        content = _copied(policy)[1]
+    except InputError as error:
+        return [f"The policy is not saved, as {error}."]
     write_atomically(folder / POLICY, content)
     return []
+
+
+def _copied(policy: Policy) -> tuple[Policy, bytes]:
+    """A copy that shares no closure, global or class with the learner's file, and its pickle."""
+    try:
+        content = cloudpickle.dumps(policy)
+        # Otherwise cloudpickle finds the learner's own classes again, and overwrites their attributes.
+        with mock.patch.object(cloudpickle.cloudpickle, "_DYNAMIC_CLASS_TRACKER_BY_ID", {}):
+            return pickle.loads(content), content
+    except Exception as error:
+        raise InputError(f"it cannot be pickled ({type(error).__name__}: {error})") from None

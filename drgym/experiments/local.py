@@ -58,6 +58,9 @@ class LocalConnection:
         return reply
 
     def close(self) -> None:
+        if self._process.returncode is None and hasattr(os, "killpg"):
+            with suppress(OSError):  # The worker leads a group, which holds the processes of its learner.
+                os.killpg(self._process.pid, signal.SIGKILL)
         self._process.kill()
         self._process.wait()
         for pipe in filter(None, (self._process.stdin, self._process.stdout)):
@@ -68,7 +71,9 @@ class LocalConnection:
 def _cause(status: int) -> str:
     if status >= 0:
         return f"its process ended with status {status}"
-    return f"its process was ended by signal {-status}" + (", perhaps for lack of memory" * (status == -9))
+    return f"its process was ended by signal {-status}" + (
+        ", perhaps for lack of memory" if status == -9 else ""
+    )
 
 
 def serve(replies: int, scratch: str) -> None:

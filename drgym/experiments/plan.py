@@ -1,7 +1,7 @@
 """From an experiment to its jobs, with everything checked that can be before a run starts."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -32,11 +32,17 @@ class Plan:
     """By scenario, then condition, then seed."""
     opponent_folders: list[Path]
     notes: list[str]
+    time_limit: float | None
 
     @property
     def conditions(self) -> dict[str, Condition]:
         """By folder."""
         return {job.condition.folder: job.condition for job in self.jobs}
+
+    def conditions_within(self, jobs: Iterable[Job]) -> set[str]:
+        """The folders of the conditions that have no job but these."""
+        given = {job.folder for job in jobs}
+        return self.conditions.keys() - {job.condition.folder for job in self.jobs if job.folder not in given}
 
 
 def make_plan(experiment: ExperimentLike, records: Mapping[str, Record] | None = None) -> Plan:
@@ -73,9 +79,8 @@ class _Planner:
                 texts[name] = scenario_text(markets[name])
         self._check_baselines(markets)
         jobs = [job for name, market in markets.items() for job in self._jobs(name, market, texts[name])]
-        return Plan(
-            self.experiment.title or default_title, jobs, list(self.learners.opponents), self.learners.notes
-        )
+        title, learners = self.experiment.title or default_title, self.learners
+        return Plan(title, jobs, list(learners.opponents), learners.notes, self.experiment.time_limit)
 
     def _name_scenarios(self) -> None:
         for index, entry in enumerate(self.experiment.scenarios):

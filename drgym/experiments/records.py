@@ -31,14 +31,17 @@ def record_of(condition: Condition) -> dict[str, Any]:
     }
 
 
-def read_records(out: Path) -> dict[str, Record]:
-    """By the folder of each condition."""
+def read_records(out: Path, *, or_none: bool = False) -> dict[str, Record]:
+    """The records, by the folder of each condition. With `or_none`, a damaged file counts as empty."""
     path = out / SWEEP_MANIFEST
-    if not path.is_file():
-        return {}
-    records = run_folder.read_document(path).get("settings")
-    if not isinstance(records, dict) or not all(map(_is_whole, records.values())):
-        raise InputError(f"{path}: settings: is damaged; restore the file, or add --overwrite")
+    try:
+        records = run_folder.read_document(path).get("settings") if path.is_file() else {}
+        if not isinstance(records, dict) or not all(map(_is_whole, records.values())):
+            raise InputError(f"{path}: settings: is damaged")
+    except InputError as error:
+        if or_none:
+            return {}
+        raise InputError(f"{error}; restore the file, or add --overwrite") from None
     return records
 
 
@@ -100,7 +103,8 @@ def changes(out: Path, was: Record | None, condition: Condition) -> list[str]:
         found.append("the opponents changed")
     if now["function"]:
         old, new = was["function"], now["function"]
-        found += ["the learner's code changed"] * (old.get("code") != new["code"])
+        if old.get("code") != new["code"]:
+            found.append("the learner's code changed")
         found += [f"{key} was {old.get(key)}" for key in ("function", "settings") if old.get(key) != new[key]]
     if condition.recipe:
         found += recipe_conflicts(recorded_recipe(was["recipe"]), now["recipe"])

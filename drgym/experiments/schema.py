@@ -70,14 +70,14 @@ def _source(scenario: object) -> object:
     return scenario
 
 
-Target = Annotated[float, Field(strict=True, gt=0, allow_inf_nan=False)]
+Positive = Annotated[float, Field(strict=True, gt=0, allow_inf_nan=False)]
 
 
 def _targets(target: object) -> object:
     """One message, where a union's own check would give one for each of its members."""
     try:
         for value in target.values() if isinstance(target, Mapping) else [target]:
-            TypeAdapter(Target).validate_python(value)
+            TypeAdapter(Positive).validate_python(value)
     except ValidationError:
         raise InputError(f"is {target!r}; give a number above 0, or a table of them by scenario") from None
     return target
@@ -109,7 +109,7 @@ class ScenarioEntry(Section):
     scenario: Annotated[str | dict[str, Any], BeforeValidator(_source)]
     name: Label | None = None
     overrides: dict[str, Any] = Field(default_factory=dict)
-    target: Target | None = None
+    target: Positive | None = None
     metric: Annotated[str, AfterValidator(_known_metric)] = REGRET
     budget: Budget | None = None
     discount: Annotated[float, Field(strict=True, ge=0, lt=1)] | None = None
@@ -148,4 +148,5 @@ class Experiment(Section):
     baselines: Names = Field(default_factory=list)
     seeds: Seeds = Field(default_factory=lambda: list(range(5)))
     budget: Budget | None = None
+    time_limit: Positive | None = None
     run_reports: Annotated[bool, Field(strict=True)] = True

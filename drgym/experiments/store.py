@@ -1,7 +1,7 @@
 """The sweep's folder. Only the driver writes to it, and it names no path outside itself."""
 
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -36,21 +36,31 @@ def records_with_results(out: Path) -> dict[str, Record]:
 
 
 @contextmanager
-def claim(out: Path, plan: Plan, *, overwrite: bool) -> Iterator[None]:
-    """Hold a new or empty folder, or one whose runs have this plan's settings."""
+def claim(out: Path, plan: Plan, *, overwrite: bool, only: Sequence[Job] | None = None) -> Iterator[None]:
+    """Hold a new or empty folder, or one whose runs have this plan's settings.
+
+    `overwrite` discards the folder's runs first, or `only` those of some jobs.
+    """
     if out.exists() and not out.is_dir():
         raise InputError(f"{out}: is a file; give a folder for the sweep")
     if not (overwrite or (out / SWEEP_MANIFEST).is_file()) and run_folder.has_visible_files(out):
         raise InputError(f"{out}: is not empty and holds no sweep; choose another folder, or add --overwrite")
     with run_folder.locked(out):
-        conditions = plan.conditions
+        recorded = read_records(out, or_none=overwrite)
+        if not overwrite:
+            replaced = set()
+        elif only is None:
+            replaced = {*recorded, *plan.conditions}
+        else:
+            replaced = plan.conditions_within(only)
+        kept = {folder: record for folder, record in recorded.items() if folder not in replaced}
+        outdated = outdated_baselines(out, kept, plan, replaced)
         if overwrite:
-            _discard_runs(out, plan, conditions)
-        recorded = {} if overwrite else read_records(out)
-        for baseline in outdated_baselines(out, recorded, plan):
+            _discard_runs(out, plan, replaced, only or ())
+        for baseline in outdated:
             _clear(out / baseline)
         # Conditions that left the experiment stay on record, as their runs stay on disk.
-        write_records(out, recorded | {folder: record_of(each) for folder, each in conditions.items()})
+        write_records(out, kept | {folder: record_of(each) for folder, each in plan.conditions.items()})
         remove_drafts(out)
         shutil.rmtree(out / SCRATCH, ignore_errors=True)
         (out / SCRATCH).mkdir(exist_ok=True)
@@ -60,19 +70,22 @@ def claim(out: Path, plan: Plan, *, overwrite: bool) -> Iterator[None]:
             shutil.rmtree(out / SCRATCH, ignore_errors=True)
 
 
-def outdated_baselines(out: Path, recorded: Mapping[str, Record], plan: Plan) -> list[str]:
+def outdated_baselines(
+    out: Path, recorded: Mapping[str, Record], plan: Plan, replaced: Collection[str] = ()
+) -> list[str]:
     """The folders of those to score again. Runs with other settings cost training, so they are refused."""
     conflicts, outdated = [], []
     for folder, condition in plan.conditions.items():
         was = recorded.get(folder)
-        if holds_results(out / folder) and (found := changes(out, was, condition)):
+        if folder not in replaced and holds_results(out / folder) and (found := changes(out, was, condition)):
             if condition.is_baseline and was is not None and is_baseline(was):
                 outdated.append(Job(condition, None).folder)
             else:
                 conflicts.append(f"{out / folder}: {'; '.join(found)}")
     if conflicts:
-        more = len(conflicts) - MOST_CHANGES_SHOWN
-        shown = "\n  ".join(conflicts[:MOST_CHANGES_SHOWN]) + f"\n  and {more} more" * (more > 0)
+        if (more := len(conflicts) - MOST_CHANGES_SHOWN) > 0:
+            conflicts[MOST_CHANGES_SHOWN:] = [f"and {more} more"]
+        shown = "\n  ".join(conflicts)
         raise InputError(
             f"{out}: holds runs with other settings:\n  {shown}\nDelete those folders to redo them alone, "
             "or add --overwrite to redo all, or choose another name or folder"
@@ -80,26 +93,20 @@ def outdated_baselines(out: Path, recorded: Mapping[str, Record], plan: Plan) ->
     return outdated
 
 
-def _discard_runs(out: Path, plan: Plan, conditions: Iterable[str]) -> None:
-    """Only a sweep's own files: anything else in the folder is the user's."""
-    for folder in plan.opponent_folders:
-        if folder.resolve().is_relative_to((out / RUNS).resolve()):
-            raise InputError(
-                f"{out}: holds the opponents, so it cannot be overwritten; choose another folder"
-            )
-    known = set(conditions)
-    with suppress(InputError):
-        known |= set(read_records(out))
+def _discard_runs(out: Path, plan: Plan, conditions: Collection[str], jobs: Iterable[Job]) -> None:
+    """Remove every run of `conditions`, and those of `jobs`. Any other file in the folder is the user's."""
+    found = [path for path in out.glob(f"{RUNS}/*/*") if path.relative_to(out).as_posix() in conditions]
+    doomed = {*(run for each in found for run in job_folders(each)), *(out / job.folder for job in jobs)}
+    if any(each.resolve().is_relative_to(run.resolve()) for each in plan.opponent_folders for run in doomed):
+        raise InputError(f"{out}: holds the opponents, so it cannot be overwritten; choose another folder")
     for name in (RESULTS, SUMMARY, REPORT):
         (out / name).unlink(missing_ok=True)
-    for condition_folder in list(out.glob(f"{RUNS}/*/*")):
-        if condition_folder.relative_to(out).as_posix() in known:
-            for folder in job_folders(condition_folder):
-                _clear(folder)
-                with suppress(OSError):
-                    folder.rmdir()
-                    condition_folder.rmdir()
-                    condition_folder.parent.rmdir()
+    for folder in doomed:
+        _clear(folder)
+        with suppress(OSError):
+            folder.rmdir()
+            folder.parent.rmdir()
+            folder.parent.parent.rmdir()
 
 
 def _clear(folder: Path) -> None:
@@ -114,7 +121,7 @@ def prepare(out: Path, job: Job) -> dict[str, bytes]:
     (folder / FAILURE).unlink(missing_ok=True)
     remove_drafts(folder)
     if _is_resumable(folder):
-        return read_files(folder, MANIFEST, run_folder.SCENARIO, CHECKPOINT)
+        return read_files(folder, MANIFEST, CHECKPOINT)  # The job brings its scenario.
     _clear(folder)
     return {}
 

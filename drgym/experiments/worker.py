@@ -7,7 +7,6 @@ import time
 import tomllib
 import traceback
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -29,7 +28,7 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_
 
 @dataclass(frozen=True)
 class Request:
-    """With a `job`, start it from the `files` of its unfinished run. Without, ask how it is going."""
+    """With a `job`, start it from the `files` of its unfinished run. Without, ask how the last is going."""
 
     job: Job | None = None
     files: Mapping[str, bytes] = field(default_factory=dict)
@@ -49,6 +48,7 @@ class Reply:
     files: dict[str, bytes]
     over: bool
     failure: Failure | None = None
+    stopped: bool = False
 
 
 class WorkerLostError(Exception):
@@ -76,10 +76,14 @@ class Worker:
         if request.job is not None:
             self._task = _Task(request.job, request.files, self._scratch)
             self._task.start()
-        assert self._task is not None
+        if self._task is None:
+            return Reply({}, over=True)
         if request.stop:
             self._task.stop.set()
-        return self._task.reply()
+        reply = self._task.reply()
+        if reply.over:
+            self._task = None
+        return reply
 
 
 class _Task(threading.Thread):
@@ -88,6 +92,7 @@ class _Task(threading.Thread):
         self.job, self.files = job, files
         self.stop = threading.Event()
         self.failure: Failure | None = None
+        self.stopped = False
         self.space = tempfile.TemporaryDirectory(prefix="drgym-", dir=scratch, ignore_cleanup_errors=True)
         self.folder = Path(self.space.name, "run")
         self.sent: dict[str, tuple[int, ...]] = {}
@@ -97,7 +102,8 @@ class _Task(threading.Thread):
             self._perform()
         except BaseException as error:
             if isinstance(error, KeyboardInterrupt) and self.stop.is_set():
-                return  # Asked to stop, and any checkpoint is written.
+                self.stopped = True  # Any checkpoint is written.
+                return
             message = str(error) if isinstance(error, DrgymError) else f"{type(error).__name__}: {error}"
             self.failure = Failure(message, traceback.format_exc())
 
@@ -132,19 +138,22 @@ class _Task(threading.Thread):
                     self._collect(path, files)
         if over:
             self.space.cleanup()
-        return Reply(files, over, self.failure if over else None)
+        return Reply(files, over, self.failure, self.stopped)
 
     def _collect(self, path: Path, files: dict[str, bytes]) -> None:
         name = path.relative_to(self.folder)
         if any(part.startswith(".") for part in name.parts):
             return
-        # A file that is just being replaced, which Windows will not open, goes with the next reply.
-        with suppress(FileNotFoundError, *[PermissionError] * self.is_alive()):
+        try:
             status = path.stat()
             stamp = status.st_ino, status.st_mtime_ns, status.st_size
             if self.sent.get(name.as_posix()) != stamp:
                 files[name.as_posix()] = path.read_bytes()
                 self.sent[name.as_posix()] = stamp
+        except (FileNotFoundError, PermissionError) as error:
+            # A file that is just being replaced, which Windows will not open, goes with the next reply.
+            if isinstance(error, PermissionError) and not self.is_alive():
+                raise
 
 
 def _baseline_scores(market: Market, condition: Condition) -> dict[str, Any]:

@@ -6,10 +6,11 @@ built anew from the run's scenario, recipe and seed.
 
 import pickle
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -100,6 +101,8 @@ def deferred_interrupts(flag: threading.Event | None = None) -> Iterator[threadi
         if asked.is_set() and number == signal.SIGINT:
             raise KeyboardInterrupt
         asked.set()
+        with suppress(RuntimeError, OSError):  # The signal may have cut into another print.
+            print("Stopping once progress is saved. Press Ctrl-C again to stop at once.", file=sys.stderr)
 
     in_main_thread = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()

@@ -31,7 +31,9 @@ LEARNER_DEFAULTS: dict[str, dict[str, Any]] = {
         "updates": 120,
     },
 }
-KEEPS_DEFAULT_LEARNER = frozenset({"updates", "steps", "codes", "squash", "ignore", "replays", "varied_days"})
+KEEPS_DEFAULT_LEARNER = frozenset(
+    {"updates", "steps", "codes", "squash", "ignore", "replays", "varied_days", "revision"}
+)
 """Any other setting, given without a learner, is PPO's, so that scripts which tune PPO keep their meaning."""
 LASTING_ACTIONS = ("aggregator_auction", "appliance_scheduling", "thermostat_shaping")
 """Markets in which an action's cost or benefit comes in later steps."""

@@ -1,37 +1,42 @@
 """The run folder: what it holds, and how it is claimed and read. It names no path outside itself."""
 
+import hashlib
+import json
 import pickle
 import platform
 import shutil
-import zipfile
+import tomllib
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock, Timeout
-from stable_baselines3 import PPO, SAC, TD3
 
 import drgym
 from drgym.arrays import finite_array
-from drgym.envs.generators import preserved_generators
+from drgym.envs.episodes import started, steps
 from drgym.envs.policies import FixedPlay, Policy, as_policy, baseline, baseline_names
 from drgym.envs.policies.given_models import model_policy, saved_model_path
 from drgym.errors import InputError
 from drgym.files import read_files, remove_drafts, remove_file, write_atomically, write_files
 from drgym.loading import load
 from drgym.markets.base import Market
-from drgym.scenario.documents import read_json, to_json, to_toml, with_version, without_version
+from drgym.scenario.documents import read_json, read_toml, to_json, to_toml, with_version, without_version
 from drgym.training.classical import POLICY_FILE, ConstantActions
 from drgym.training.finite_difference import WEIGHTS_FILE, load_slot_policy
 from drgym.training.learner import model_files, seat_models, seat_policies
 from drgym.training.q_learning import load_table
 from drgym.training.recipe import Recipe, given_settings, recipe_conflicts, recorded_recipe
+from drgym.training.saved_models import load_model
 from drgym.training.stock_ppo import NORMALISER, load_stock_policy
 
 MANIFEST = "run.json"
 SCENARIO = "scenario.toml"
+SCENARIO_DIGEST = "scenario_digest"
 CHECKPOINT = "checkpoint.pkl"
 METRICS = "metrics.json"
 HISTORY = "history.json"
@@ -49,7 +54,6 @@ RESULT_FILES = (
     "report.html",
     DEVIATIONS,
 )
-ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
 PACKAGES = ("numpy", "scipy", "gymnasium", "pettingzoo", "stable-baselines3", "torch")
 
 
@@ -122,8 +126,25 @@ def load_market(folder: Path | str) -> Market:
         >>> drgym.training.load_market("runs/first").n_agents  # doctest: +SKIP
         10
     """
-    read_manifest(Path(folder))
-    return load(Path(folder, SCENARIO))
+    recorded, path = read_manifest(Path(folder)).get(SCENARIO_DIGEST), Path(folder, SCENARIO)
+    if recorded not in (None, _digest(read_toml(path))):
+        raise InputError(
+            f"{path}: is not the scenario of this run, as it was cut short or edited; restore it"
+        )
+    return load(path)
+
+
+def write_scenario(folder: Path, manifest: Mapping[str, Any], text: str) -> dict[str, Any]:
+    """Write a run's manifest and scenario. Returns the manifest, which now holds the scenario's digest."""
+    manifest = {**manifest, SCENARIO_DIGEST: _digest(tomllib.loads(text))}
+    write_document(folder / MANIFEST, manifest)
+    write_atomically(folder / SCENARIO, text)
+    return manifest
+
+
+def _digest(scenario: Mapping[str, Any]) -> str:
+    """TOML that is cut at a line's end is still TOML. Comments, order and line endings do not count."""
+    return hashlib.sha256(json.dumps(scenario, sort_keys=True, default=str).encode()).hexdigest()
 
 
 def load_policy(folder: Path | str, market: Market | None = None) -> Policy:
@@ -146,7 +167,36 @@ def load_policy(folder: Path | str, market: Market | None = None) -> Policy:
     if manifest["status"] != "finished":
         raise InputError(f"{folder}: this run did not finish; repeat its command to continue it")
     trained_on = load_market(folder)
-    market = market or trained_on
+    if SCENARIO_DIGEST not in manifest:
+        _require_recorded_payoffs(folder, manifest, trained_on)
+    return _policy(folder, manifest, trained_on, market or trained_on)
+
+
+def _require_recorded_payoffs(folder: Path, manifest: Mapping[str, Any], market: Market) -> None:
+    """Version 0.1.0 recorded no digest. Its scenario is taken as whole if the policy earns what it did."""
+    if not (folder / METRICS).is_file():  # A run's copy of its opponents has none.
+        return
+    recorded, policy = read_document(folder / METRICS), _policy(folder, manifest, market, market)
+    problem = f"{folder / SCENARIO}: may have been cut short or edited"
+    try:
+        game = started(market, recorded.get("episodes", 1))
+        returns = sum(step.reward.mean(axis=0) for _, step in steps(game, policy.act_for_all))
+    except InputError as error:
+        raise InputError(f"{problem}, as the run's policy cannot play it ({error}); restore it") from None
+    episodes = map(game.episode, range(game.num_envs))
+    payoffs = np.mean([each.market.outcome(each.play).payoff for each in episodes], axis=0)
+    for name, now in (("payoff", payoffs), ("episode_return", returns)):
+        was = np.array(recorded.get(name) or now, float)
+        if was.shape != np.shape(now) or np.abs(was - now).max() > 1e-4 * np.abs(was).max() + 1e-12:
+            problem += f", as the run's policy does not earn what {METRICS} records"
+            # A user's policy may draw, and a later release may correct the equilibrium that rivals play.
+            if manifest["recipe"].get("arrangement") in ("shared", "independent"):
+                raise InputError(f"{problem}; restore it")
+            warnings.warn(problem, stacklevel=3)
+            return
+
+
+def _policy(folder: Path, manifest: Mapping[str, Any], trained_on: Market, market: Market) -> Policy:
     if manifest["recipe"].get("learner") == "finite_difference":
         return _finite_difference_policy(folder, trained_on, market, recorded_recipe(manifest["recipe"]))
     _require_same_interface(folder, trained_on, market)
@@ -157,17 +207,12 @@ def load_policy(folder: Path | str, market: Market | None = None) -> Policy:
         return load_stock_policy(folder, market, recipe, saved_opponents(folder, market, recipe))
     if recipe.learner == "q_learning":
         return load_table(read_document(folder / POLICY_FILE), market, folder / POLICY_FILE)
-    if recipe.learner not in ALGORITHMS:
+    if recipe.learner in ("best_response", "bandit"):
         saved = read_document(folder / POLICY_FILE)
         if "play" in saved:
             return FixedPlay(market.read_play(saved["play"]).play)
         return ConstantActions(finite_array(saved.get("actions"), f"{folder / POLICY_FILE}: actions"))
-    models = []
-    for name in model_files(market, recipe):
-        if not zipfile.is_zipfile(folder / name):
-            raise InputError(f"{folder / name}: is missing or damaged; restore it, or train again")
-        with preserved_generators():
-            models.append(ALGORITHMS[recipe.learner].load(folder / name, device="cpu"))
+    models = [load_model(folder / name) for name in model_files(market, recipe)]
     return seat_models(market, recipe, models, saved_opponents(folder, market, recipe))
 
 
@@ -242,7 +287,7 @@ def claim(
             write_document(folder / MANIFEST, manifest | {"versions": package_versions()})
         remove_drafts(folder)
         if not (folder / SCENARIO).is_file():
-            write_atomically(folder / SCENARIO, scenario)
+            write_scenario(folder, read_manifest(folder), scenario)
         if source and not (folder / OPPONENTS).is_dir():
             draft = folder / f".{OPPONENTS}.tmp"
             shutil.rmtree(draft, ignore_errors=True)

@@ -23,6 +23,8 @@ from drgym.training.recipe import Recipe, annealed
 from drgym.training.state import captured, restored
 
 Algorithm = TypeVar("Algorithm", bound=BaseAlgorithm)
+TRAINING_SEEDS = 2**64
+"""Games for training are seeded from here up, so that they never draw what a score's seed draws."""
 OUTLIER = 10.0
 MOST_STEPS_PER_UPDATE = 1_000_000
 MOST_NETWORK_CALLS_PER_UPDATE = 40_000
@@ -52,6 +54,11 @@ class Learner(ABC):
         steps = self.recipe.steps
         return self.recipe.updates if steps is None else math.ceil(steps / self.steps_per_update)
 
+    @property
+    def game_seed(self) -> int:
+        """The seed for the games that it trains on."""
+        return self.seed if self.recipe.revision == 1 else TRAINING_SEEDS + self.seed
+
     @abstractmethod
     def update(self, progress: float) -> dict[str, float]:
         """Learn once, `progress` (0 to 1) of the way through the run. Returns numbers to log."""
@@ -80,7 +87,7 @@ class Learner(ABC):
             if single
             else Game(self.market, num_envs)
         )
-        game.seed(self.seed)
+        game.seed(self.game_seed)
         _ = game.policy_rng  # Made on first use, which must not depend on when a checkpoint is saved.
         return game
 

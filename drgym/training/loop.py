@@ -3,6 +3,7 @@
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,11 +13,14 @@ import numpy as np
 import rich.progress
 import torch
 from rich.console import Console
+from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.summary.writer.record_writer import RecordWriter
 
 from drgym.envs.policies import Policy
 from drgym.errors import InputError
 from drgym.evaluation.metrics import Metrics
 from drgym.evaluation.rollout import evaluate
+from drgym.files import errors_naming
 from drgym.markets.base import Market
 from drgym.training.callback import history_entry
 from drgym.training.checkpoint import Progress, deferred_interrupts, resume_from, save_checkpoint
@@ -51,6 +55,8 @@ def training_seed(seed: object) -> int:
 
 
 def start(market: Market, recipe: Recipe, seed: int, opponents: Policy) -> Progress:
+    if (recipe.revision, seed) == (1, 0) and market.dynamics(1).has_shocks:
+        warnings.warn("recipe: revision: under 1, seed 0 trains on the draws that are scored", stacklevel=2)
     with _one_thread():
         learner = LEARNERS[recipe.learner](market, recipe, seed, opponents)
         untrained = evaluate(market, learner.policy())
@@ -73,10 +79,10 @@ def learn(
         resume_from(folder / CHECKPOINT, state)
     learner, updates = state.learner, state.learner.updates
     saved_at = time.perf_counter()
+    log = _tensorboard(folder, state.steps) if folder and tensorboard else lambda scores, diagnostics: None
     with (
         _one_thread(),
         deferred_interrupts(stop) as interrupted,
-        _tensorboard(folder if tensorboard else None, state.steps) as log,
         _progress_bar(show_progress, updates) as show,
     ):
         log(state.history[-1], {})
@@ -121,28 +127,25 @@ def _one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-@contextmanager
-def _tensorboard(
-    folder: Path | None, from_step: int
-) -> Iterator[Callable[[Mapping[str, Any], Mapping[str, float]], None]]:
-    if folder is None:
-        yield lambda scores, diagnostics: None
-        return
-    from torch.utils.tensorboard import SummaryWriter
+def _tensorboard(folder: Path, from_step: int) -> Callable[[Mapping[str, Any], Mapping[str, float]], None]:
+    """A function that logs scores. TensorBoard's own writer has a thread, where a full disk goes unheard."""
+    path = folder / "tensorboard" / f"events.out.tfevents.{time.time():.6f}"
+    path.parent.mkdir(exist_ok=True)
 
-    writer: Any = SummaryWriter(folder / "tensorboard", purge_step=from_step + 1)
+    def append(**event: Any) -> None:
+        with errors_naming(path), path.open("ab") as file:
+            RecordWriter(file).write(Event(wall_time=time.time(), **event).SerializeToString())
 
     def log(scores: Mapping[str, Any], diagnostics: Mapping[str, float]) -> None:
-        named = {f"drgym/{name}": value for name, value in scores.items() if name != "steps"}
-        for name, value in (named | dict(diagnostics)).items():
-            if value is not None:
-                writer.add_scalar(name, value, scores["steps"])
-        writer.flush()
+        named = {f"drgym/{name}": value for name, value in scores.items() if name != "steps"} | {
+            **diagnostics
+        }
+        values = [{"tag": tag, "simple_value": value} for tag, value in named.items() if value is not None]
+        append(step=scores["steps"], summary={"value": values})
 
-    try:
-        yield log
-    finally:
-        writer.close()
+    append(file_version="brain.Event:2")
+    append(step=from_step + 1, session_log={"status": "START"})  # Drops what a lost attempt logged later.
+    return log
 
 
 @contextmanager

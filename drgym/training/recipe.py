@@ -57,6 +57,8 @@ class Recipe(Section):
     centre_rewards: bool = False
     use_sde: bool = False
 
+    revision: Literal[1, 2] = 2
+
 
 BEFORE_THEY_EXISTED: dict[str, Any] = {
     "critic_fits_state": False,
@@ -69,6 +71,7 @@ BEFORE_THEY_EXISTED: dict[str, Any] = {
     "patience": 100_000,
     "centre_rewards": False,
     "use_sde": False,
+    "revision": 1,
 }
 """For each key added since format version 1, the value under which older runs go on as they began."""
 

@@ -11,6 +11,7 @@ from stable_baselines3.common.save_util import json_to_data
 
 from drgym.envs.generators import preserved_generators
 from drgym.errors import InputError
+from drgym.training.finite_difference.sb3_model import SlotActions, without_noise
 
 ALGORITHMS = {
     "RecurrentActorCriticPolicy": "sb3_contrib.RecurrentPPO",
@@ -32,12 +33,20 @@ ACTOR_CRITICS = {"clip_range": "stable_baselines3.PPO", "cg_max_steps": "sb3_con
 def load_model(path: Path) -> BaseAlgorithm:
     """A saved model, on the CPU and for playing only. The global random generators stay as they are."""
     try:
+        # A cut archive may open as one of the archives inside it, which lacks this entry.
         with zipfile.ZipFile(path) as archive:
-            saved = json_to_data(archive.read("data").decode())
+            settings = archive.read("data").decode()
+    except (zipfile.BadZipFile, KeyError, OSError, ValueError):
+        raise InputError(
+            f"{path}: is missing or damaged, or cannot be read as a Stable-Baselines3 model; "
+            "restore it, or train again"
+        ) from None
+    try:
+        saved = json_to_data(settings)
         package, _, name = _algorithm(saved).partition(".")
         algorithm: type[BaseAlgorithm] = getattr(import_module(package), name)
         with preserved_generators():
-            return algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1})
+            model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1})
     except ModuleNotFoundError as error:
         raise InputError(f"{path}: this model needs the module '{error.name}'; install it") from None
     except Exception as error:  # A damaged archive, or one of other package versions, fails in any way.
@@ -45,6 +54,9 @@ def load_model(path: Path) -> BaseAlgorithm:
             f"{path}: cannot be read as a Stable-Baselines3 model ({error}); "
             "load it yourself, and pass the model"
         ) from error
+    if model.policy_kwargs.get("features_extractor_class") is SlotActions:
+        without_noise(model)  # Version 0.1.0 saved these with SB3's default deviation of 1.
+    return model
 
 
 def _algorithm(saved: Mapping[str, Any]) -> str:

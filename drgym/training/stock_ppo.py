@@ -20,7 +20,7 @@ from drgym.errors import InputError
 from drgym.markets.base import Market
 from drgym.training.learner import Learner, seat_policies
 from drgym.training.recipe import Recipe, annealed
-from drgym.training.stock_features import OneHotCodes
+from drgym.training.stock_features import OneHotCodes, PinnedStatistics
 from drgym.training.vec_env import MarketVecEnv, sb3_env
 
 MODEL, NORMALISER = "policy.zip", "vecnormalize.pkl"
@@ -51,6 +51,9 @@ class StockPPO(Learner):
         self.steps_per_update = copies * market.n_agents * horizon
         has_numbers = isinstance(env.observation_space, Box)
         self.normaliser = VecNormalize(env, norm_obs=has_numbers, gamma=recipe.gamma)
+        spans = _coded_columns(env) if recipe.codes and has_numbers else None
+        if spans and recipe.revision > 1:
+            self.normaliser.obs_rms = PinnedStatistics(env.game.observation_size, spans)  # type: ignore[assignment]
         self.model = PPO(
             "MlpPolicy",
             self.normaliser,
@@ -62,11 +65,12 @@ class StockPPO(Learner):
             gae_lambda=recipe.gae_lambda,
             use_sde=recipe.use_sde,
             sde_sample_freq=1,
-            policy_kwargs=_policy_settings(env, recipe),
+            policy_kwargs=_policy_settings(recipe, spans),
             seed=seed,
             device="cpu",
         )
         self.model.set_logger(Logger(None, []))
+        env.seed(self.game_seed)
         env.reset()  # Takes the seed, which would otherwise replace a restored generator.
 
     def update(self, progress: float) -> dict[str, float]:
@@ -74,7 +78,8 @@ class StockPPO(Learner):
         model.lr_schedule = FloatSchedule(
             annealed(recipe.learning_rate, recipe.final_learning_rate, progress)
         )
-        model.learn(model.n_steps * model.n_envs, log_interval=None)  # type: ignore[arg-type]
+        model._last_obs = None  # Each update starts at a reset, so that a checkpoint need hold no episode.
+        model.learn(model.n_steps * model.n_envs, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
         return {name: float(value) for name, value in model.logger.name_to_value.items()}
 
     def policy(self) -> PolicyLike:
@@ -86,7 +91,12 @@ class StockPPO(Learner):
         return {MODEL: archive.getvalue(), NORMALISER: pickle.dumps(self.normaliser)}
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {"statistics": [dict(vars(each)) for each in self._statistics()]}
+        return super().state() | {
+            "statistics": [
+                {name: getattr(each, name) for name in ("mean", "var", "count")}
+                for each in self._statistics()
+            ]
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore({name: state[name] for name in self.remembered})
@@ -104,23 +114,28 @@ def _batch_size(rollout: int, minibatches: int) -> int:
     return max(2, rollout // max(count for count in counts if rollout % count == 0))
 
 
-def _policy_settings(env: MarketVecEnv, recipe: Recipe) -> dict[str, Any]:
+def _coded_columns(env: MarketVecEnv) -> dict[int, tuple[float, float, int]]:
+    """For each observation that gets codes, its first and last value and the number of codes."""
+    names, agents, horizon = env.observation_names, env.game.n_seats, env.game.dynamics.horizon
+    spans = {
+        "agent": (1 / agents, 1.0, agents if agents <= MOST_AGENT_CODES else 0),
+        "time": (0.0, 1 - 1 / horizon, min(horizon, MOST_TIME_CODES)),
+    }
+    return {names.index(name): span for name, span in spans.items() if name in names and span[-1] > 1}
+
+
+def _policy_settings(recipe: Recipe, spans: dict[int, tuple[float, float, int]] | None) -> dict[str, Any]:
     settings = {
         "net_arch": recipe.hidden,
         "log_std_init": math.log(recipe.exploration),
         "squash_output": recipe.use_sde,
     }
-    if not (recipe.codes and isinstance(env.observation_space, Box)):
+    if spans is None:
         return settings
-    names, agents = env.observation_names, env.game.n_seats
-    counts = {
-        "agent": agents if agents <= MOST_AGENT_CODES else 0,
-        "time": min(env.game.dynamics.horizon, MOST_TIME_CODES),
-    }
-    levels = {names.index(name): count for name, count in counts.items() if name in names and count > 1}
+    levels = {column: count for column, (_, _, count) in spans.items()}
     return settings | {
         "features_extractor_class": OneHotCodes,
-        "features_extractor_kwargs": {"levels": levels},
+        "features_extractor_kwargs": {"levels": levels, "rounds": recipe.revision > 1},
     }
 
 

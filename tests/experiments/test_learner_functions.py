@@ -15,6 +15,7 @@ from tests.experiments.support import SMALL, TINY_PPO, read_json, write_toml
 
 STUDY = {"scenarios": [{"scenario": SMALL}], "seeds": [3], "budget": 60, "run_reports": False}
 SOURCE = """
+import threading
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,6 +55,43 @@ def stepwise(make_env, seed, budget):
     for action in (0.5, 0.25, 0.0):
         yield Constant(action)
         play(make_env(), 1)
+
+
+def returning(make_env, seed, budget, result=lambda observation: [0.0]):
+    for action in (0.5, 0.25):
+        yield Constant(action)
+        play(make_env(), 1)
+    return result
+
+
+def returning_no_policy(make_env, seed, budget):
+    yield from returning(make_env, seed, budget)
+    return {"loss": 0.1}
+
+
+SEEN = []
+
+
+class Watcher:
+    shared = []
+
+    def __init__(self):
+        self.own = []
+
+    def __call__(self, observation):
+        for record in (self.own, self.shared, SEEN):
+            record.append(np.random.rand())
+        return [0.25]
+
+
+def watching(make_env, seed, budget):
+    watcher, method, lock = Watcher(), Watcher.__call__, threading.Lock()
+    for policy in (watcher, lambda observation: watcher(observation), lambda observation: [lock.locked()]):
+        play(make_env(), 1)
+        yield policy
+        assert not (watcher.own or Watcher.shared or SEEN) and Watcher.__call__ is method
+    assert np.random.rand() == np.random.RandomState(seed).rand()
+    return Constant(0.0)
 
 
 def unpicklable(make_env, seed, budget):
@@ -115,6 +153,26 @@ def test_a_learner_that_yields_policies_gets_a_learning_curve(home, started):
     expected = [(0, score_of(0.5)), (6, score_of(0.25)), (18, score_of(0.0))]
     assert [(entry["steps"], entry["relative_nash_conv"]) for entry in history] == expected
     assert (run.untrained["relative_nash_conv"], run.steps) == (score_of(0.5), 18)
+
+
+def test_a_policy_that_is_returned_after_yields_is_the_result(home, started):
+    run, other = sweep(STUDY | {"learners": ["mine.py:returning", "mine.py:returning_no_policy"]}, "out").runs
+    history = read_json(home / "out" / run.folder / "history.json")["history"]
+    expected = [(0, score_of(0.5)), (6, score_of(0.25)), (12, score_of(0.0))]
+    assert [(entry["steps"], entry["relative_nash_conv"]) for entry in history] == expected
+    assert run.score == drgym.evaluate(SMALL, home / "out" / run.folder).relative_nash_conv == score_of(0.0)
+    assert other.score == score_of(0.25)
+    assert "none was returned" in " ".join(read_json(home / "out" / other.folder / "metrics.json")["notes"])
+
+
+def test_a_yielded_policy_never_meets_the_data_of_the_score(home, started):
+    (run,) = sweep(STUDY | {"learners": ["mine.py:watching"]}, "out").runs
+    assert run.status == "finished", run.error
+    history = read_json(home / "out" / run.folder / "history.json")["history"]
+    assert [entry["relative_nash_conv"] for entry in history] == [
+        score_of(each) for each in (0, 0.25, 0.25, 0)
+    ]
+    assert "needs a copy" in " ".join(read_json(home / "out" / run.folder / "metrics.json")["notes"])
 
 
 def test_a_run_does_not_depend_on_those_before_it(home, started):

@@ -2,11 +2,13 @@
 
 import os
 import signal
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
-from drgym.experiments import sweep
+from drgym.experiments import pool, sweep
 from tests.experiments.support import (
     LONG_PPO,
     RUN,
@@ -62,6 +64,43 @@ def test_a_sweep_survives_ctrl_c_and_a_kill(tmp_path, uninterrupted, started):
     assert run.seconds > 5, "the slow updates were done again"
     assert [path.name for path in out.rglob(".*")] == [".lock"]
     assert not (out / RUN / "checkpoint.pkl").exists()
+
+
+HUNG = """
+import os, pathlib, time
+
+def learn(make_env, seed, budget):
+    pathlib.Path(os.environ["TEST_BEGUN"]).touch()
+    time.sleep(600)
+"""
+
+
+@pytest.fixture
+def hung(tmp_path, monkeypatch, no_drawing):
+    """A sweep of one learner that never returns, on a real worker."""
+    (tmp_path / "hung.py").write_text(HUNG)
+    monkeypatch.setenv("TEST_BEGUN", str(tmp_path / "begun"))
+    monkeypatch.setattr("sys.path", list(sys.path))
+    monkeypatch.setattr(pool, "GRACE_SECONDS", 0.1)
+    before = set(descendants(os.getpid()))
+    study = STUDY | {"learners": [str(tmp_path / "hung.py")], "budget": 10}
+    yield partial(sweep, study, tmp_path / "out")
+    assert set(descendants(os.getpid())) <= before
+
+
+def test_a_hung_learner_is_ended_at_its_time_limit(hung):
+    (run,) = hung(time_limit=0.5).runs
+    assert (run.status, run.error) == ("failed", "it passed the time limit of 0.5 s")
+
+
+def test_the_first_ctrl_c_is_answered_and_ends_a_hung_learner(hung, tmp_path, capsys):
+    with ThreadPoolExecutor() as threads, pytest.raises(KeyboardInterrupt):
+        threads.submit(
+            lambda: wait_until((tmp_path / "begun").exists) and os.kill(os.getpid(), signal.SIGINT)
+        )
+        hung()
+    assert "Press Ctrl-C again" in capsys.readouterr().err
+    assert "unfinished" in (tmp_path / "out/results.csv").read_text()
 
 
 def test_a_killed_worker_costs_one_run(tmp_path, uninterrupted, cli, monkeypatch):

@@ -1,21 +1,55 @@
 """`sb3_ppo` learns with its published settings, and its files are SB3's own."""
 
+import pickle
+
 import numpy as np
 import pytest
 import torch
-from gymnasium.spaces import Box
+from stable_baselines3 import PPO
 
 import drgym
+from drgym.files import write_files
+from drgym.training.loop import LEARNERS
 from drgym.training.recipe import make_recipe
-from drgym.training.stock_features import HEIGHT, OneHotCodes
+from drgym.training.stock_features import HEIGHT
 from tests.experiments.support import ROOT
 
 
-def test_a_normalised_index_gets_its_own_code():
-    index = np.arange(1, 8) / 7
-    normalised = torch.tensor((index - index.mean()) / index.std(), dtype=torch.float32)[:, None]
-    codes = OneHotCodes(Box(-10, 10, (1,)), {0: 7})(normalised)[:, 1:]
-    assert codes.numpy() == pytest.approx(HEIGHT * np.eye(7), abs=1e-5)
+def first_episode(scenario, tmp_path, **settings):
+    """The saved model of a short run, and the normalised observations of each step of an episode."""
+    market = drgym.load(*scenario)
+    recipe = make_recipe(market, {"learner": "sb3_ppo", "samples": 8, "hidden": [32, 32], **settings})
+    learner = LEARNERS["sb3_ppo"](market, recipe, 0, drgym.baseline("neutral"))
+    for _ in range(recipe.updates):
+        learner.update(1.0)
+    write_files(tmp_path, saved := learner.files())
+    assert b"PinnedStatistics" not in saved["vecnormalize.pkl"]
+    normaliser, env = pickle.loads(saved["vecnormalize.pkl"]), drgym.sb3_env(market)
+    seen = [
+        env.reset(),
+        *(env.step(np.zeros((env.num_envs, 1)))[0] for _ in range(learner.model.n_steps - 1)),
+    ]
+    return PPO.load(tmp_path / "policy.zip"), torch.as_tensor(normaliser.normalize_obs(np.array(seen)))
+
+
+@pytest.mark.parametrize("minutes", [2, 24, 47])
+def test_each_agent_and_step_has_its_own_code_and_every_update_is_counted(tmp_path, minutes):
+    model, seen = first_episode(("aggregator_auction/real_time", {"minutes": minutes}), tmp_path, updates=2)
+    assert model.num_timesteps == 2 * model.n_steps * model.n_envs
+    codes = torch.stack([model.policy.features_extractor(step) for step in seen])[..., seen.shape[-1] :]
+    agents, times = (codes.numpy() / HEIGHT)[0, :, :5], (codes.numpy() / HEIGHT)[:, 0, 5:]
+    assert np.array_equal(agents, np.eye(5))
+    # Of 47 steps, every other one lies halfway between two of the 24 codes.
+    assert np.array_equal(times[:: 2 if minutes == 47 else 1], np.eye(min(minutes, 24)))
+    assert times.sum(axis=1) == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize(("preset", "noise"), [("thermostat_shaping", 0.34), ("appliance_scheduling", 0.17)])
+def test_the_manual_gives_the_first_noise_of_state_dependent_exploration(tmp_path, preset, noise):
+    model, seen = first_episode((preset,), tmp_path, updates=1)
+    deviation = model.policy.get_distribution(seen.flatten(0, 1)).distribution.stddev.mean().item()
+    assert deviation == pytest.approx(noise, rel=0.1)
+    assert f"about {noise}" in (ROOT / "docs/suite.md").read_text(encoding="utf-8")
 
 
 def test_it_learns():

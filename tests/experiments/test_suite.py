@@ -11,6 +11,7 @@ import drgym
 from drgym.experiments import run_suite, suite_tasks
 from drgym.experiments.digests import digest
 from drgym.experiments.plan import make_plan
+from drgym.experiments.suite import run as suite_run
 from drgym.experiments.suite.published import Row, published_rows
 from drgym.experiments.suite.run import suite_experiment
 from drgym.experiments.suite.table import suite_table
@@ -19,6 +20,7 @@ from tests.experiments.support import ROOT, read_json
 
 FROZEN = Path(__file__).with_name("suite_v1.json")
 TASKS = suite_tasks()
+NO_EXTRAS = {"baselines": [], "run_reports": False}
 EXAMPLE = ROOT / "training/my_learner.py"
 
 
@@ -94,6 +96,18 @@ def test_the_example_learns_and_stands_beside_the_published_rows(tmp_path, start
     assert len(started) == 6
     for text in (output, (tmp_path / "suite.md").read_text(encoding="utf-8")):
         assert f"{supply['score']:.1e}" in text and "stock PPO" in text and "my_learner" in text
+
+
+def test_overwrite_spares_other_tasks_and_other_learners(tmp_path, started, monkeypatch):
+    monkeypatch.setattr(suite_run, "suite_experiment", lambda *given: suite_experiment(*given) | NO_EXTRAS)
+    ours, other = ({"learner": "sb3_ppo", "updates": 1, "samples": 2, "name": name} for name in "ab")
+    run_suite(ours, tmp_path, quick=True, tasks=["supply", "bid_grid"])
+    run_suite(other, tmp_path, quick=True, tasks=["supply"])
+    run_suite(ours | {"epochs": 1}, tmp_path, quick=True, tasks=["supply"], overwrite=True)
+    assert started[3:] == ["runs/supply/a/seed-0"]
+    run_suite(ours, tmp_path, quick=True, tasks=["bid_grid"])
+    run_suite(other, tmp_path, quick=True, tasks=["supply"])
+    assert len(started) == 4
 
 
 def test_the_table_says_what_was_not_measured():

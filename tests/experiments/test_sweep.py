@@ -14,7 +14,7 @@ from drgym.experiments.report import learning_curves
 from drgym.experiments.results import read_result
 from drgym.experiments.worker import WorkerLostError
 from drgym.training.folder import locked
-from tests.experiments.support import MOODY, SMALL, TINY_PPO, contents, read_json, write_toml
+from tests.experiments.support import MOODY, SMALL, TINY_PPO, contents, read_json, updates_saved, write_toml
 
 SCENARIO = {"name": "small", "scenario": SMALL, "target": 1e-3}
 QUICK = {"name": "quick", "learner": "best_response", "updates": 2}
@@ -93,6 +93,29 @@ def test_overwrite_discards_old_runs_and_keeps_the_users_files(tmp_path, started
     assert [path.parent for path in tmp_path.rglob("metrics.json")] == [notes.parent]
     assert read_json(notes.with_name("run.json"))["recipe"]["updates"] == 3
     assert notes.read_text() == "mine"
+
+
+def test_overwrite_spares_the_runs_that_are_not_picked(tmp_path, started):
+    study = STUDY | {"seeds": 2, "baselines": "nash", "run_reports": False}
+    sweep(study, tmp_path)
+    options = {"overwrite": True, "only": lambda run: run.seed == 1}
+    assert [run.status for run in sweep(study, tmp_path, **options).runs] == ["finished"] * 3
+    assert started[3:] == ["runs/small/quick/seed-1"]
+    before = contents(tmp_path)
+    with pytest.raises(drgym.InputError, match="updates was 2"):
+        sweep(study | {"learners": [QUICK | {"updates": 3}]}, tmp_path, **options)
+    assert contents(tmp_path) == before
+
+
+def test_a_run_past_its_time_limit_fails_and_keeps_its_checkpoint(tmp_path, started, moody, monkeypatch):
+    study = {"scenarios": [{"scenario": MOODY}], "learners": [QUICK | {"updates": 25}], "seeds": 1}
+    study |= {"time_limit": 0.01, "run_reports": False}
+    monkeypatch.setenv("TEST_DELAY", "0.2")
+    (run,) = sweep(study, tmp_path).runs
+    assert (run.status, run.error) == ("failed", "it passed the time limit of 0.01 s")
+    assert updates_saved(tmp_path / run.folder) > 0
+    monkeypatch.delenv("TEST_DELAY")
+    assert sweep(study, tmp_path, time_limit=600).runs[0].status == "finished"
 
 
 def test_a_folder_that_is_not_free_is_refused(tmp_path, started):
@@ -213,6 +236,7 @@ def test_without_ray_the_message_says_what_to_install(tmp_path, cli, monkeypatch
         ({"ray": "head"}, "is no address"),
         ({"ray": "127.0.0.1:port"}, "is no address"),
         ({"ray": "127.0.0.1:6379"}, "nothing answers"),
+        ({"time_limit": 0}, "time_limit: is 0"),
         ({"workers": 0}, "workers: is 0"),
         ({"workers": driver.MAX_WORKERS + 1}, "workers: is"),
     ],

@@ -9,3 +9,8 @@ def brief_verdicts(monkeypatch):
     from drgym.training import results
 
     monkeypatch.setattr(results, "verdict", partial(results.verdict, effort=0.01))
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    monkeypatch.setattr("drgym.reports.page.draw", lambda figure, file_format: b"")

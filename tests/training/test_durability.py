@@ -12,7 +12,6 @@ import drgym
 from drgym import files
 from drgym.registry import MARKETS
 from drgym.training import load_market, loop, results
-from drgym.training.checkpoint import read_checkpoint
 from tests.experiments.support import (
     LONG_PPO,
     MOODY,
@@ -25,21 +24,13 @@ from tests.experiments.support import (
     needs_proc,
     press_ctrl_c,
     read_json,
+    updates_saved,
     wait_until,
     write_toml,
 )
 
 OFF_POLICY = {"updates": 3, "samples": 8, "epochs": 2, "hidden": [4]}
-
-
-@pytest.fixture(autouse=True)
-def no_drawing(monkeypatch):
-    monkeypatch.setattr("drgym.reports.page.draw", lambda figure, file_format: b"")
-
-
-def updates_saved(folder):
-    path = folder / "checkpoint.pkl"
-    return read_checkpoint(path)["updates_done"] if path.exists() else 0
+pytestmark = pytest.mark.usefixtures("no_report")
 
 
 def stop_after_one_update(folder, scenario=SMALL, number=signal.SIGINT, **options):

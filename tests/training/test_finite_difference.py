@@ -72,9 +72,7 @@ def test_the_saved_sb3_model_acts_as_the_policy_does(scenario, tmp_path):
     largest = 0.0
     while not game.over:
         actions = trained.policy().act_for_all(game)
-        np.testing.assert_allclose(
-            model.predict(game.observe()[0], deterministic=True)[0], actions[0], atol=1e-6
-        )
+        np.testing.assert_allclose(model.predict(game.observe()[0])[0], actions[0], atol=1e-6)
         largest = max(largest, np.abs(actions).max())
         game.step(actions)
     assert largest > 1e-3

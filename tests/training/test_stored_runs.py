@@ -27,10 +27,7 @@ FINISHED = Path(__file__).parent / "version_1"
 UNFINISHED = Path(__file__).parent / "version_1_unfinished"
 EXPECTED = json.loads((UNFINISHED / "expected.json").read_text())
 
-
-@pytest.fixture(autouse=True)
-def no_report(monkeypatch):
-    monkeypatch.setattr("drgym.reports.page.draw", lambda figure, file_format: b"")
+pytestmark = pytest.mark.usefixtures("no_report")
 
 
 @pytest.mark.parametrize("stored", sorted(FINISHED.iterdir()), ids=lambda path: path.name)
@@ -57,6 +54,12 @@ def test_an_unfinished_run_goes_on_from_its_checkpoint(name, tmp_path, monkeypat
         np.diff(regrets), np.diff(EXPECTED[name]["regret"]), rtol=0.02, atol=1e-6 * regrets[0]
     )
     assert (folder / "report.html").is_file()
+
+
+def test_a_stored_table_plays_what_was_learned_where_it_is_asked_to_sample():
+    folder = FINISHED / "shaping_difference_table"
+    sampled = drgym.evaluate(load_market(folder), folder / "policy.zip", deterministic=False, episodes=1)
+    assert sampled.nash_conv == pytest.approx(json.loads((folder / "metrics.json").read_text())["nash_conv"])
 
 
 def test_a_run_keeps_its_recipe_when_defaults_change(tmp_path, monkeypatch):

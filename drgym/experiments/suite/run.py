@@ -63,6 +63,7 @@ def run_suite(
     ray: bool | str = False,
     overwrite: bool = False,
     progress: bool = False,
+    time_limit: float | None = None,
 ) -> SuiteResult:
     """Score learners on the benchmark suite, beside the published rows. docs/suite.md gives the rules.
 
@@ -74,7 +75,8 @@ def run_suite(
         quick: run one seed on a tenth of each budget, beside the published rows of that form.
         tasks: the names of the only tasks to run.
         version: the suite's version.
-        workers, ray, overwrite, progress: as for `drgym.sweep`.
+        overwrite: discard these learners' runs on these tasks first. All other runs stay.
+        workers, ray, progress, time_limit: as for `drgym.sweep`.
 
     Returns:
         The table, the published rows and the sweep. A run that fails raises nothing: see `sweep.failed`.
@@ -91,8 +93,18 @@ def run_suite(
     if not entries:
         return SuiteResult(version, quick, chosen, published)
     experiment = suite_experiment(chosen, entries) | {"title": _title(version, quick)}
-    folder = out or f"runs/suite-v{version}{'-quick' * quick}"
-    runs = sweep(experiment, folder, workers=workers, ray=ray, overwrite=overwrite, progress=progress)
+    runs = sweep(
+        experiment,
+        out or (f"runs/suite-v{version}-quick" if quick else f"runs/suite-v{version}"),
+        workers=workers,
+        ray=ray,
+        overwrite=overwrite,
+        progress=progress,
+        only=lambda run: (
+            True
+        ),  # The folder is shared with other tasks and learners, which `overwrite` spares.
+        time_limit=time_limit,
+    )
     result = SuiteResult(version, quick, chosen, published, runs)
     write_atomically(runs.folder / SUITE_TABLE, str(result))
     return result
@@ -119,4 +131,4 @@ def _entry(learner: Any) -> dict[str, Any]:
 
 
 def _title(version: int, quick: bool) -> str:
-    return f"The drgym suite, version {version}" + ", quick form" * quick
+    return f"The drgym suite, version {version}" + (", quick form" if quick else "")

@@ -89,6 +89,7 @@ def _cell(task: Task, rows: Sequence[Row], yardstick: float | None) -> str:
     if rows[0].seed is None:
         return text
     ratio = against(middle, yardstick)
-    remarks = [multiple(ratio)] * (ratio is not None)
-    remarks += [f"{len(scores)} of {len(task.seeds)} seeds"] * (len(scores) < len(task.seeds))
+    remarks = [] if ratio is None else [multiple(ratio)]
+    if len(scores) < len(task.seeds):
+        remarks.append(f"{len(scores)} of {len(task.seeds)} seeds")
     return f"{text} ({', '.join(remarks)})" if remarks else text

@@ -4,6 +4,7 @@ Saved models name `SlotActions`, so its place and arguments must stay.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,6 +16,9 @@ from drgym.envs.game import action_box, observation_box
 from drgym.markets.base import Market
 from drgym.training.finite_difference.policy import SlotPolicy
 from drgym.training.finite_difference.storage import saved, unpacked
+
+NO_NOISE = -20.0
+"""The logarithm of a deviation that float32 actions cannot show, and whose square is still above zero."""
 
 
 class SlotActions(BaseFeaturesExtractor):
@@ -55,4 +59,10 @@ def as_sb3_model(policy: SlotPolicy, market: Market) -> PPO | None:
     model.n_envs = 1
     model._setup_model()
     model.policy.action_net.load_state_dict({"weight": torch.eye(actions), "bias": torch.zeros(actions)})
+    without_noise(model)
     return model
+
+
+def without_noise(model: Any) -> None:
+    """The policy is deterministic, so `predict` must play it also where it is asked to sample."""
+    model.policy.log_std.data.fill_(NO_NOISE)
