@@ -6,8 +6,7 @@ import tomllib
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.conformance.episodes import trajectory
-from drgym.conformance.stepping import ROUGH_COPIES, rough_actions, started
+from drgym.conformance.episodes import ROUGH_COPIES, in_training, rough, trajectory
 from drgym.conformance.trials import (
     ROUNDING,
     Trial,
@@ -15,6 +14,7 @@ from drgym.conformance.trials import (
     money,
     nudges_for,
     playable_equilibria,
+    returns,
     same_play,
     scored,
     trials,
@@ -31,8 +31,8 @@ from drgym.scenario.documents import to_json, to_toml, with_version
 
 def _rough_episodes(market: Market) -> tuple[Game, Array]:
     """A finished game of extreme and random actions, and its [env, agent] sums of rewards."""
-    game = started(market, ROUGH_COPIES)
-    return game, np.sum([game.step(actions).reward for actions in rough_actions(game)], axis=0)
+    game = in_training(market, ROUGH_COPIES)
+    return game, returns(game, rough())
 
 
 def rewards_are_payoffs(market: Market) -> None:

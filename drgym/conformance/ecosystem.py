@@ -98,13 +98,14 @@ def gymnasium_make_vec(market: Market) -> None:
     require(isinstance(env, MarketVectorEnv), "make_vec did not build the native vector environment")
     env.action_space.seed(0)
     require(env.reset(seed=0)[0] in env.observation_space, "the first observations are outside their space")
-    horizon = _horizon(market)
+    horizon, truncates = _horizon(market), market.dynamics(1).truncates
     for time in range(1, horizon + 2):
         observations, rewards, terminated, truncated, _ = env.step(env.action_space.sample())
         require(observations in env.observation_space, f"step {time}: observations are outside their space")
         require(rewards.shape == (COPIES,), f"step {time}: rewards have shape {rewards.shape}")
-        require((terminated == (time == horizon)).all(), f"step {time}: wrong termination flags")
-        require(not truncated.any(), f"step {time}: a finite horizon must terminate, not truncate")
+        ends = time == horizon
+        require((terminated == (ends and not truncates)).all(), f"step {time}: wrong termination flags")
+        require((truncated == (ends and truncates)).all(), f"step {time}: wrong truncation flags")
 
 
 def sb3_checker(market: Market) -> None:
@@ -125,7 +126,9 @@ def sb3_vec_env(market: Market) -> None:
         _, rewards, dones, infos = env.step(actions.reshape(env.num_envs, -1))
         last, expected, *_ = twin.step(actions)
         require(np.array_equal(rewards, expected.astype(np.float32).ravel()), "rewards differ")
-    require(dones.all() and not any(info["TimeLimit.truncated"] for info in infos), "it did not terminate")
+    require(dones.all(), "the episode did not end")
+    truncated = {info["TimeLimit.truncated"] for info in infos}
+    require(truncated == {twin.game.dynamics.truncates}, "wrong truncation flags")
     kept = np.array([info["terminal_observation"] for info in infos])
     require(np.array_equal(kept.ravel(), last.ravel()), "terminal_observation is not the last observation")
 

@@ -12,9 +12,9 @@ from typing import Any, NoReturn
 from unittest import mock
 
 from drgym.arrays import Array
-from drgym.conformance.episodes import continuation, random_actions, trajectory
-from drgym.conformance.stepping import started
+from drgym.conformance.episodes import continuation, in_training, neutral, random_actions, trajectory
 from drgym.conformance.verdicts import FailedCheckError, NotApplicableError, require
+from drgym.envs.episodes import steps
 from drgym.envs.game import Game
 from drgym.envs.multi_agent import MarketParallelEnv, parallel_env
 from drgym.evaluation.equilibria import solve_all
@@ -72,7 +72,7 @@ def spawned_process(market: Market) -> None:
 
 def many_resets(market: Market) -> None:
     """Memory and the work of an episode stay flat. Work is counted in lines run, which no load disturbs."""
-    game = started(market, 1)
+    game = in_training(market)
     _play_episode(game)
     lines = _lines_in_episode(game)
     was_tracing = tracemalloc.is_tracing()
@@ -98,8 +98,7 @@ def many_resets(market: Market) -> None:
 def _play_episode(game: Game) -> None:
     game.seed(0)
     game.reset()
-    while not game.over:
-        game.step(game.neutral_actions(1, game.n_seats))
+    for _ in steps(game, neutral):
         game.observe()
 
 

@@ -5,9 +5,11 @@ import pickle
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.conformance.stepping import ROUGH_COPIES, rough_actions, started
-from drgym.conformance.trials import ROUNDING, money, nudged, nudges_for
+from drgym.conformance.episodes import ROUGH_COPIES, in_training, rough
+from drgym.conformance.trials import ROUNDING, money, nudges_for, playing, returns
 from drgym.conformance.verdicts import require, require_close
+from drgym.envs.episodes import finished, steps
+from drgym.envs.game import Game
 from drgym.errors import DrgymError
 from drgym.markets.base import Market, Strategy
 
@@ -18,15 +20,14 @@ OBSERVATION_ROUNDING = 1e-5
 
 def declared_observations(market: Market) -> None:
     """Only `reactive_observations` depend on earlier actions, and `private_observations` on no rival's."""
-    game, twin = started(market, ROUGH_COPIES), started(market, ROUGH_COPIES)
+    game, twin = in_training(market, ROUGH_COPIES), in_training(market, ROUGH_COPIES)
     dynamics, names = game.dynamics, game.dynamics.observation_names
     reactive, private = set(dynamics.reactive_observations), set(dynamics.private_observations)
     require(reactive <= set(names), "reactive_observations has a name that observation_names lacks")
     require(private <= reactive, "private_observations has a name that reactive_observations lacks")
-    for actions in rough_actions(game):
+    for actions, _ in steps(game, rough()):
         others = np.roll(actions, 1, axis=0)
         others[:, 0] = actions[:, 0]  # The first agent acts alike in both games, and its rivals do not.
-        game.step(actions)
         twin.step(others)
         if game.over:  # Nobody acts on the last observation.
             break
@@ -57,29 +58,18 @@ def strategies(market: Market) -> None:
 
 
 def _require_no_memory(market: Market, name: str, strategy: Strategy) -> None:
-    game, unused = started(market, ROUGH_COPIES), pickle.dumps(strategy)
-    for actions in rough_actions(game):
+    unused, rough_actions = pickle.dumps(strategy), rough()
+
+    def ask_both(game: Game) -> Array:
         same = np.array_equal(strategy(game.dynamics), pickle.loads(unused)(game.dynamics))
         require(same, f"{name}: acts otherwise than a copy that saw no earlier step, so it keeps a memory")
-        game.step(actions)
+        return rough_actions(game)
 
-
-def _earned(market: Market, strategy: Strategy, copies: int, nudges: Array | None = None) -> Array:
-    """[env, agent], with the same draws at every call."""
-    game, earned = started(market, copies), np.zeros((copies, market.n_agents))
-    while not game.over:
-        actions = np.broadcast_to(strategy(game.dynamics), (*earned.shape, game.action_size))
-        if nudges is not None:
-            actions = nudged(game, actions, nudges[game.dynamics.time])
-        earned += game.step(actions).reward
-    return earned
+    finished(in_training(market, ROUGH_COPIES), ask_both)
 
 
 def _require_payoffs(market: Market, name: str, strategy: Strategy) -> None:
-    game = started(market, 1)
-    while not game.over:
-        game.step(np.broadcast_to(strategy(game.dynamics), (1, market.n_agents, game.action_size)))
-    episode = game.episode()
+    episode = finished(in_training(market), playing(strategy)).episode()
     solved, found = episode.market.solve(name), episode.market.outcome(episode.play)
     problem = f"{name}: its strategy does not earn the payoffs that are solved for"
     require_close(found.payoff, solved.payoff, ROUNDING * money(solved), problem)
@@ -87,13 +77,13 @@ def _require_payoffs(market: Market, name: str, strategy: Strategy) -> None:
 
 def _require_no_gain(market: Market, name: str, strategy: Strategy) -> None:
     """Rivals answer the nudges. Under shocks a gain must stand out from the luck of the draws."""
-    game, rng = started(market, 1), np.random.default_rng(0)
+    game, rng = in_training(market), np.random.default_rng(0)
     copies = COPIES_UNDER_SHOCKS if game.dynamics.has_shocks else 1
-    usual = _earned(market, strategy, copies)
+    usual = returns(in_training(market, copies), playing(strategy))
     rounding = ROUNDING * money(game.dynamics.episode_market(0).solve(name))
     for agent in {0, market.n_agents - 1}:
         for nudges in nudges_for(game, agent, rng):
-            gains = (_earned(market, strategy, copies, nudges) - usual)[:, agent]
+            gains = (returns(in_training(market, copies), playing(strategy, nudges)) - usual)[:, agent]
             require(
                 gains.mean() <= rounding + STANDARD_ERRORS * gains.std() / np.sqrt(copies),
                 f"{name}: {market.agents[agent]} gains {gains.mean():.6g} by leaving its strategy",

@@ -1,48 +1,37 @@
 """What `reset`, `observe` and `step` promise, for good actions and bad."""
 
 import warnings
-from collections.abc import Iterator
 
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.conformance.episodes import continuation, random_actions, snapshot, trajectory
+from drgym.conformance.episodes import (
+    ROUGH_COPIES,
+    continuation,
+    in_training,
+    neutral,
+    random_actions,
+    rough,
+    snapshot,
+    trajectory,
+)
 from drgym.conformance.verdicts import FailedCheckError, require, require_close
-from drgym.envs.game import Game
+from drgym.envs.episodes import started, steps
 from drgym.envs.multi_agent import MarketParallelEnv, parallel_env
 from drgym.envs.spaces import observation_box
 from drgym.envs.vector import vector_env
 from drgym.errors import InputError
 from drgym.markets.base import Market
 
-ROUGH_COPIES = 5
 BATCH_ROUNDING = 1e-6
+"""An iterative clearing may stop at another round in a batch than alone."""
 DRAWS = 24
 """So many that a game with only two days is all but sure to show both."""
-"""An iterative clearing may stop at another round in a batch than alone."""
-
-
-def rough_actions(game: Game) -> Iterator[Array]:
-    """For ROUGH_COPIES copies, to the episode's end: all least, all most, neutral, extremes and random."""
-    rng, choices = np.random.default_rng(0), game.dynamics.action_choices
-    least, most = (0, choices - 1) if choices else (-1, 1)
-    while not game.over:
-        actions = game.random_actions(rng, ROUGH_COPIES, game.n_seats)
-        actions[0], actions[1], actions[2] = least, most, game.neutral_actions()
-        actions[3] = np.where(actions[3] > (least + most) / 2, most, least)
-        yield actions
-
-
-def started(market: Market, num_envs: int) -> Game:
-    game = Game(market, num_envs)
-    game.seed(0)
-    game.reset()
-    return game
 
 
 def spaces(market: Market) -> None:
     """Whatever the actions, all agents stay in one space and get finite rewards and infos."""
-    game = started(market, ROUGH_COPIES)
+    game = in_training(market, ROUGH_COPIES)
     shape, names = (ROUGH_COPIES, market.n_agents), game.dynamics.info_names
     box = observation_box(*shape, game.observation_size)
     require({"price", "quantity"} <= set(names), "info_names must have 'price' and 'quantity'")
@@ -72,8 +61,7 @@ def spaces(market: Market) -> None:
                 require_close(seen[..., column], fixed[name], 1e-6, f"{when}, '{name}' is not as defined")
 
     check_observations()
-    for actions in rough_actions(game):
-        reward, info = game.step(actions)
+    for _, (reward, info) in steps(game, rough()):
         require(reward.shape == shape, f"rewards have shape {reward.shape}, not {shape}")
         require(set(info) == set(names), f"infos have {list(info)}, but info_names has {list(names)}")
         for name, values in {"reward": reward, **info}.items():
@@ -84,9 +72,8 @@ def spaces(market: Market) -> None:
 def no_warnings(market: Market) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        game = started(type(market)(market.scenario), ROUGH_COPIES)
-        for actions in rough_actions(game):
-            game.step(actions)
+        game = in_training(type(market)(market.scenario), ROUGH_COPIES)
+        for _ in steps(game, rough()):
             game.observe()
 
 
@@ -107,15 +94,10 @@ def same_seed(market: Market) -> None:
 
 def _neutral_episode(market: Market, copies: int, seed: int, *, evaluation: bool = False) -> Array:
     """[copy, number]: every observation and reward of an episode of neutral actions."""
-    game = Game(market, copies)
-    found: list[np.ndarray] = []
-    game.seed(seed)
-    game.reset(evaluation=evaluation)
-    while not game.over:
-        found += [
-            game.observe().reshape(copies, -1),
-            game.step(game.neutral_actions(copies, game.n_seats)).reward,
-        ]
+    game = started(market, copies, seed, evaluation=evaluation)
+    found: list[np.ndarray] = [game.observe().reshape(copies, -1)]
+    for _, step in steps(game, neutral):
+        found += [step.reward, game.observe().reshape(copies, -1)]
     return np.concatenate(found, axis=1)
 
 
@@ -126,11 +108,11 @@ def _varies_with_seed(market: Market) -> bool:
 
 def batch_copies(market: Market) -> None:
     """Copies draw apart from one another, and none feels another's actions."""
-    batch, twin = started(market, ROUGH_COPIES), started(market, ROUGH_COPIES)
-    alone = None if batch.dynamics.is_random else started(market, 1)
+    batch, twin = in_training(market, ROUGH_COPIES), in_training(market, ROUGH_COPIES)
+    alone = None if batch.dynamics.is_random else in_training(market)
     differ = False
-    for actions in rough_actions(batch):
-        reward = batch.step(actions).reward[-1]
+    for actions, step in steps(batch, rough()):
+        reward = step.reward[-1]
         tolerance = BATCH_ROUNDING * np.abs(reward).max()
         alike = twin.step(np.broadcast_to(actions[-1], actions.shape)).reward
         require_close(alike[-1], reward, tolerance, "a copy's reward depends on other copies' actions")
@@ -161,11 +143,11 @@ def fresh_reset(market: Market) -> None:
     """A reset environment equals a new one, after a whole episode and after half of one."""
     used, fresh = parallel_env(market), trajectory(parallel_env(market), 0)
     actions = random_actions(used, 1)
-    for steps in (len(actions), len(actions) // 2):
+    for count in (len(actions), len(actions) // 2):
         used.reset(seed=1)
-        for each in actions[:steps]:
+        for each in actions[:count]:
             used.step(each)
-        require(trajectory(used, 0) == fresh, f"a reset after {steps} steps leaves state behind")
+        require(trajectory(used, 0) == fresh, f"a reset after {count} steps leaves state behind")
 
 
 def _require_refused(env: MarketParallelEnv, actions: dict[str, Array], what: str, agent: str) -> None:

@@ -1,15 +1,16 @@
 """Plays to put to the test, and the ways to follow them, or depart from them, through `step`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.conformance.stepping import started
+from drgym.conformance.episodes import in_training
+from drgym.envs.episodes import finished, steps
 from drgym.envs.game import Game
 from drgym.evaluation.equilibria import solve_all
-from drgym.markets.base import Episode, Market
+from drgym.markets.base import Episode, Market, Strategy
 from drgym.markets.outcome import BestResponse, Outcome
 
 ROUNDING = 1e-7
@@ -44,9 +45,28 @@ def nudges_for(game: Game, agent: int, rng: np.random.Generator) -> Iterator[Arr
         yield from (nudges, -nudges)
 
 
-def nudged(game: Game, actions: Array, nudge: Array) -> Array:
-    choices = game.dynamics.action_choices
-    return actions + nudge if choices is None else (actions + nudge).clip(0, choices - 1)
+def playing(strategy: Strategy, nudges: Array | None = None) -> Callable[[Game], Array]:
+    """Everyone's actions under a strategy, with [step, agent, action] added to them."""
+
+    def act(game: Game) -> Array:
+        dynamics, choices = game.dynamics, game.dynamics.action_choices
+        actions = np.broadcast_to(strategy(dynamics), (game.num_envs, game.n_seats, game.action_size))
+        if nudges is None:
+            return actions
+        moved: Array = actions + nudges[dynamics.time]
+        return moved if choices is None else moved.clip(0, choices - 1)
+
+    return act
+
+
+def returns(game: Game, act: Callable[[Game], Array]) -> Array:
+    """Play to the episode's end, and give the [env, agent] sums of rewards."""
+    earned: Array = np.sum([step.reward for _, step in steps(game, act)], axis=0)
+    return earned
+
+
+def _following(play: Array) -> Strategy:
+    return lambda dynamics: dynamics.actions_for(play[np.newaxis])
 
 
 @dataclass(frozen=True)
@@ -60,23 +80,16 @@ class Trial:
 
     def follow(self, play: Array | None = None, nudges: Array | None = None) -> tuple[Episode, Array]:
         """Step through `play`, with [step, agent, action] added to its actions. Also what each earned."""
-        game, plays = started(self.market, 1), (self.play if play is None else play)[np.newaxis]
-        earned = np.zeros(self.market.n_agents)
-        while not game.over:
-            actions = game.dynamics.actions_for(plays)
-            if nudges is not None:
-                actions = nudged(game, actions, nudges[game.dynamics.time])
-            earned += game.step(actions).reward[0]
+        game = in_training(self.market)
+        earned = returns(game, playing(_following(self.play if play is None else play), nudges))[0]
         episode = game.episode()
         return episode, earned if game.dynamics.rewards_are_payoffs else scored(episode)
 
     def is_out_of_reach(self) -> bool:
         """Whether it lies between the choices of a `Discrete` action, or beyond the edge of a box."""
-        game, at_edge = started(self.market, 1), False
-        while not game.over:
-            actions = game.dynamics.actions_for(self.play[np.newaxis])
-            at_edge |= bool((np.abs(actions) >= 1).any())
-            game.step(actions)
+        game = in_training(self.market)
+        taken = [actions for actions, _ in steps(game, playing(_following(self.play)))]
+        at_edge = bool((np.abs(taken) >= 1).any())
         limited = at_edge or game.dynamics.action_choices is not None
         return limited and not same_play(game.episode().play, self.play)
 
@@ -96,7 +109,7 @@ class Trial:
 
 def equilibria(market: Market) -> Iterator[Trial]:
     """Those that are found. One that is missing is no fault."""
-    drawn = started(market, 1).dynamics.episode_market(0)
+    drawn = in_training(market).dynamics.episode_market(0)
     for kind, outcome in solve_all(drawn).outcomes.items():
         yield Trial(kind, market, drawn, outcome.play)
 
@@ -111,9 +124,8 @@ def playable_equilibria(market: Market) -> Iterator[Trial]:
 def trials(market: Market) -> Iterator[Trial]:
     """The playable equilibria, and a play that is far from all of them."""
     yield from playable_equilibria(market)
-    game = started(market, 1)
+    game = in_training(market)
     actions = game.random_actions(np.random.default_rng(0), 1, market.n_agents)
-    while not game.over:
-        game.step(actions if game.dynamics.action_choices else 0.2 * actions)
-    episode = game.episode()
+    held = actions if game.dynamics.action_choices else 0.2 * actions
+    episode = finished(game, lambda _: held).episode()
     yield Trial("an arbitrary play", market, episode.market, episode.play)

@@ -226,15 +226,6 @@ class Game:
             )
         return self.dynamics.episode(env)
 
-    def episode_if_held(self, actions: Array) -> Episode:
-        """The first copy's episode if [env, agent, action] were repeated to its end. The game stays put."""
-        self.require_running()
-        dynamics = copy.deepcopy(self.dynamics, {id(self.market): self.market})
-        while dynamics.time < dynamics.horizon:
-            dynamics.step(actions.copy())
-            dynamics.time += 1
-        return dynamics.episode(0)
-
     def require_running(self) -> None:
         self._require_reset()
         if self.over:

@@ -1,5 +1,6 @@
 """The PettingZoo environments, parallel and AEC."""
 
+import copy
 import warnings
 from collections.abc import Mapping
 from functools import cached_property
@@ -15,6 +16,7 @@ from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 from drgym.arrays import Array, Array32
 from drgym.data.frames import is_frame
 from drgym.envs.adapter import Adapter, GameGenerator
+from drgym.envs.episodes import finished
 from drgym.envs.game import Game, checked_limit, load_as
 from drgym.envs.options import read_options
 from drgym.envs.policies import PolicyLike, as_policy
@@ -155,7 +157,10 @@ class MarketParallelEnv(Adapter, GameGenerator, ParallelEnv):  # type: ignore[mi
         """The physical decisions if `actions` were held from now to the end. Nothing is stepped."""
         if not self.agents:
             raise self._not_running()
-        return self.market.write_play(self.game.episode_if_held(self._stacked(actions)))
+        held, game = self._stacked(actions), self.game
+        # Policies' memories are left behind, as their keys may be models that cannot be copied.
+        ahead = copy.deepcopy(game, {id(self.market): self.market, id(game.policy_memory): {}})
+        return self.market.write_play(finished(ahead, lambda _: held).episode())
 
     def play(self) -> dict[str, Any]:
         """The physical decisions of the finished episode, as `drgym.regret` takes them."""

@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 
 import drgym
-from drgym.conformance.stepping import ROUGH_COPIES, rough_actions, started
+from drgym.conformance.episodes import ROUGH_COPIES, in_training, rough
+from drgym.envs.episodes import steps
 from drgym.registry import MARKETS
 
 
 def played(preset):
     """The game, and each info as [step, env, agent]."""
-    game = started(drgym.load(preset), ROUGH_COPIES)
-    infos = [game.step(actions).info for actions in rough_actions(game)]
+    game = in_training(drgym.load(preset), ROUGH_COPIES)
+    infos = [step.info for _, step in steps(game, rough())]
     shape = (ROUGH_COPIES, game.n_seats)
     return game, {name: np.array([np.broadcast_to(info[name], shape) for info in infos]) for name in infos[0]}
 

@@ -58,3 +58,15 @@ def test_a_game_with_a_known_end_cannot_truncate(keys):
 def test_stored_scenarios_do_not_gain_the_key():
     assert "truncate" not in game().to_document()["environment"]
     assert drgym.load(game(truncate=True).to_document()).dynamics(1).truncates
+
+
+def test_a_game_that_truncates_passes_the_libraries_checks():
+    checks = [
+        "pettingzoo_api",
+        "pettingzoo_parallel_api",
+        "gymnasium_env",
+        "gymnasium_make_vec",
+        "sb3_vec_env",
+    ]
+    market = game(truncate=True, deficit_spread=0.3)
+    assert set(drgym.check_market(market, [*checks, "fresh_reset"]).passed) >= set(checks)
