@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drgym.arrays import Array, Array32
+from drgym.data.frames import is_frame
 from drgym.envs.game import Game
 from drgym.envs.policies import Policy, PolicyLike, as_policy
 from drgym.errors import InputError
@@ -17,8 +18,9 @@ from drgym.markets.dynamics import Step
 def agent_index(market: Market, agent: int | str) -> int:
     if isinstance(agent, str) and agent in market.agents:
         return market.agents.index(agent)
-    if isinstance(agent, str) and list(market.agent_labels or ()).count(agent) == 1:
-        return list(market.agent_labels or ()).index(agent)
+    names = [name.strip() for name in market.agent_labels or ()]
+    if isinstance(agent, str) and names.count(agent) == 1:
+        return names.index(agent)
     if isinstance(agent, int | np.integer) and 0 <= agent < market.n_agents:
         return int(agent)
     raise InputError(
@@ -103,6 +105,6 @@ class SoloGame(Game):
 
 
 def _holds_model(given: Any) -> bool:
-    if isinstance(given, dict | list | tuple):
+    if isinstance(given, dict | list | tuple) or is_frame(given):
         return any(map(_holds_model, given.values() if isinstance(given, dict) else given))
     return hasattr(getattr(given, "__self__", given), "predict")

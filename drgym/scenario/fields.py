@@ -272,6 +272,7 @@ class AgentTable(AgentColumns):
     @classmethod
     def expand(cls, table: dict[str, Any], context: Context) -> dict[str, Any]:
         roster = context.roster
+        roster.clear()  # A market may have several tables, each of other agents.
         columns = table = roster.with_rows_by_id(table)
         if "file" in table:
             from drgym.data.references import resolve_table

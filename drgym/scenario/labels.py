@@ -108,6 +108,9 @@ class Roster:
 
     def __init__(self, noun: str = "agent") -> None:
         self.noun = noun
+        self.clear()
+
+    def clear(self) -> None:
         self.found_names: Naming | None = None
         """The text labels of a Series, where nothing before it had named the agents."""
         self._namings: list[Naming] = []
@@ -120,9 +123,9 @@ class Roster:
         if not is_frame(file):
             return table
         labels, ids = _texts(file.index), agent_ids(self.noun, len(file))
-        return (
-            table | {"file": file.iloc[_order(labels, [ids], "file")]} if set(labels) == set(ids) else table
-        )
+        if set(labels) != set(ids):
+            return table
+        return table | {"file": file.iloc[_order(labels, [ids], "file")]}
 
     def aligned(self, table: dict[str, Any], file: Any = None) -> dict[str, Any]:
         """A table of columns with each Series in the agents' order. `file` gave some of the other columns."""
@@ -132,13 +135,16 @@ class Roster:
                 self._count = len(value)
                 if key == "name":
                     self._add_names(value)
-        for each in (file, *series.values()):
-            if is_frame(each) and (len(each) == self._count if each is file else _is_range(each.index)):
+        if is_frame(file) and len(file) == self._count:  # Its index is of no use if rows were left out.
+            self._namings.append(_texts(file.index) or _numbers(len(file)))
+        for each in series.values():
+            if _is_range(each.index):
                 self._count = len(each)
-                self._namings.append(_texts(each.index) or _numbers(len(each)))
+                self._namings.append(_numbers(len(each)))
         aligned = dict(table)
         if "name" in series:
-            aligned["name"] = list(map(str, self.ordered(series.pop("name"), "name")))
+            names = self.ordered(series.pop("name"), "name")
+            aligned["name"] = [str(name) if isinstance(name, np.integer) else name for name in names]
             self._add_names(aligned["name"])
         return aligned | {key: self.ordered(value, key) for key, value in series.items()}
 

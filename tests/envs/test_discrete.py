@@ -73,3 +73,12 @@ def test_dqn_learns_the_best_bid_against_fixed_rivals(market):
     )
     assert drgym.evaluate(market, [model, "nash", "nash"]).regret[0] > 1
     assert drgym.evaluate(market, [model.learn(10_000), "nash", "nash"]).regret[0] < 0.05
+
+
+def test_batched_spaces_are_those_of_gymnasiums_own_batches():
+    flat, nested = (drgym.vector_env("supply_function/tabular", 3, flatten=each) for each in (True, False))
+    assert isinstance(flat.action_space, gymnasium.spaces.MultiDiscrete)
+    assert isinstance(nested.single_action_space, gymnasium.spaces.MultiDiscrete)
+    assert isinstance(nested.action_space, gymnasium.spaces.Box)
+    assert nested.action_space.dtype == np.int64
+    assert (nested.action_space.high == nested.single_action_space.nvec - 1).all()

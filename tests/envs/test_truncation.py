@@ -48,11 +48,11 @@ def test_ppo_bootstraps_from_a_truncated_episode(truncate):
 
 
 @pytest.mark.parametrize(
-    "keys", [{"deficit": [40, 50], "environment": {}}, {"environment": {"observe_time": True}}]
+    ("deficit", "keys"), [([40, 50], {}), (40, {"observe_time": True}), (40, {"rounds": 1})]
 )
-def test_a_game_with_a_known_end_cannot_truncate(keys):
+def test_a_game_with_a_known_end_cannot_truncate(deficit, keys):
     with pytest.raises(drgym.InputError, match=r"environment\.truncate: is for a game that could go on"):
-        drgym.load("supply_function", keys | {"environment": keys["environment"] | {"truncate": True}})
+        drgym.load("supply_function", {"deficit": deficit, "environment": {"truncate": True, **keys}})
 
 
 def test_stored_scenarios_do_not_gain_the_key():

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import drgym
+from drgym.scenario.fields import AgentTable, Context, Numbers, Section
+from drgym.scenario.validation import validate
 
 NAMES = ["Bakery", "Dairy", "Mill"]
 IDS = [f"customer_{index}" for index in range(3)]
@@ -107,6 +109,19 @@ def test_names_that_do_not_tell_agents_apart_are_refused():
         market = supply({"name": names, "coefficient": COEFFICIENT})
         with pytest.raises(drgym.InputError, match=message):
             drgym.regret(market, pd.Series(1.0, list(dict.fromkeys(names))))
+
+
+def test_two_tables_of_agents_have_their_own_labels():
+    class Traders(AgentTable):
+        cost: Numbers
+
+    class Both(Section):
+        sellers: Traders
+        buyers: Traders
+
+    document = {"sellers": {"cost": TABLE.coefficient}, "buyers": {"cost": pd.Series({"y": 2.0, "x": 1.0})}}
+    both = validate(Both, document, Context())
+    assert (both.sellers.name, both.buyers.name) == (NAMES, ["y", "x"])
 
 
 def test_the_auctions_discomfort_follows_its_homes():

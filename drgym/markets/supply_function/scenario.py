@@ -151,13 +151,24 @@ class SupplyScenario(Scenario):
                 f"environment.rounds: is {self.environment.rounds}, but the deficit series has "
                 f"{self.slots} slots and sets the episode's length; remove rounds"
             )
-        if self.environment.truncate and (self.deficit.ndim or self.environment.observe_time):
-            end = "the deficit series has an end" if self.deficit.ndim else "observe_time shows the end"
-            raise InputError(f"environment.truncate: is for a game that could go on, but {end}; remove one")
         self.check_capacity()
         if self.environment.discrete_state:
             self._check_discrete_state()
+        if self.environment.truncate:
+            self._check_truncate()
         return self
+
+    def _check_truncate(self) -> None:
+        ends = {
+            "the deficit series has an end": self.deficit.ndim > 0,
+            "observe_time shows the end": self.environment.observe_time,
+            "rounds = 1 plays it once": self.environment.rounds == 1,
+        }
+        for end, holds in ends.items():
+            if holds:
+                raise InputError(
+                    f"environment.truncate: is for a game that could go on, but {end}; remove one"
+                )
 
     def _check_discrete_state(self) -> None:
         options = self.environment
