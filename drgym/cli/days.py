@@ -38,6 +38,7 @@ def days(
     from drgym.loading import load
     from drgym.markets.hooks import SurveysDays
     from drgym.reports.spreadsheet import write_csv
+    from drgym.scenario.days import notes_on
 
     market = load(scenario, parse_changes(changes))
     if not isinstance(market, SurveysDays):
@@ -51,6 +52,7 @@ def days(
         demand = resolve_days(spec | parse_changes(read), Path(), slot_minutes)
     with naming(file):
         found = market.survey(demand)
+    found = replace(found, notes=[*found.notes, *notes_on(list(demand.series.values()))])
     if out is not None:
         write_csv(out, list(found.days[0]), [list(day.values()) for day in found.days])
     if as_json:

@@ -1,16 +1,17 @@
 """Read a table with a row for each agent, matching its columns to a scenario's keys."""
 
-import json
 from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from drgym.data.cells.sheet import Sheet
-from drgym.data.names import advise, find_column, listed, matches, nearest, without_units, words
-from drgym.data.options import FileOptions, Finite, Text
+from drgym.data.names import advise, find_column, listed, matches, nearest, unmistakable, without_units, words
+from drgym.data.options import FileOptions, Finite, Text, as_toml
 from drgym.errors import InputError
 from drgym.limits import check_size
+
+MOST_DOUBTS = 100
 
 
 class ColumnSource(BaseModel):
@@ -22,16 +23,17 @@ class ColumnSource(BaseModel):
     scale: Finite = 1
 
 
-def _sources(columns: object, prefix: str = "") -> dict[str, Any]:
+def _sources(columns: object) -> dict[str, Any]:
     """A bare header stands for `{column = header}`. TOML nests a dotted key, which is undone here."""
+    # This takes one parameter, since pydantic 2.7 passes its own data to a second, even one with a default.
     if not isinstance(columns, Mapping):
         raise ValueError('give each key its column, as in { capacity = "Rated power" }')
     flat: dict[str, Any] = {}
     for key, source in columns.items():
         if isinstance(source, Mapping) and not source.keys() & {"column", "scale"}:
-            flat |= _sources(source, f"{prefix}{key}.")
+            flat |= {f"{key}.{inner}": each for inner, each in _sources(source).items()}
         else:
-            flat[f"{prefix}{key}"] = source if isinstance(source, Mapping) else {"column": source}
+            flat[str(key)] = source if isinstance(source, Mapping) else {"column": source}
     return flat
 
 
@@ -39,9 +41,16 @@ class AgentOptions(FileOptions):
     """How to read a table of agents."""
 
     columns: Annotated[dict[str, ColumnSource], BeforeValidator(_sources)] = Field(default_factory=dict)
-    ignore: Annotated[
-        list[Text], BeforeValidator(lambda names: [names] if isinstance(names, str) else names)
-    ] = Field(default_factory=list)
+
+    def scale(self, key: str) -> float:
+        return self.columns[key].scale if key in self.columns else 1
+
+    def mapping(self, added: Mapping[str, object]) -> str:
+        """The `columns` key with these entries too."""
+        given = {
+            key: each.column if each.scale == 1 else each.model_dump() for key, each in self.columns.items()
+        }
+        return f"columns = {as_toml(given | dict(added))}"
 
 
 def read_columns(
@@ -49,72 +58,63 @@ def read_columns(
 ) -> tuple[dict[str, Any], list[str]]:
     """The column of each field that has one, and notes on what is left out. `inline` are given elsewhere."""
     check_size(agents=len(sheet.lines), field="rows")
-    ignored = {index for name in options.ignore for index in matches(name, sheet.header)}
-    places = _places(sheet.header, fields, options, ignored)
-    used = {*ignored, *places.values()}
-    # A separator at the end of each line leaves a column with no name and no cells.
-    blank = {
-        at for at, name in enumerate(sheet.header) if name == f"column {at + 1}" and not sheet.sample(at)
-    }
-    unread = [name for index, name in enumerate(sheet.header) if index not in used | blank]
+    places = find_places(sheet, fields, options)
+    unread = unread_columns(sheet, places, options)
     absent = [field for field in fields if field not in (*places, *inline, *text, "count")]
-    _refuse_doubts(places, unread, absent, text)
+    _refuse_doubts(sheet, unread, absent, options, has_numbers=bool(places.keys() - set(text)))
     columns: dict[str, Any] = {}
     for field, index in places.items():
-        name = sheet.header[index]
-        fix = "take it out of columns" if field in options.columns else f'set ignore = ["{name}"]'
+        name = unmistakable(index, sheet.header)
+        fix = "take it out of columns" if field in options.columns else f"set {options.ignoring(name)}"
         if field in inline:
             raise InputError(f"{field} is given both in the scenario and as a column; remove one, or {fix}")
         if field == "count":
             raise InputError(f"column '{name}': each row is one agent; repeat the rows, or {fix}")
-        if field in text and sheet.garbled and not "".join(sheet.columns[index]).isascii():
-            raise InputError(f"column '{name}' is in a code page that the file does not declare")
-        scale = options.columns[field].scale if field in options.columns else 1
-        columns[field] = (
-            list(map(str, sheet.columns[index])) if field in text else sheet.complete_numbers(index) * scale
-        )
-    return columns, [*sheet.notes, *([f"columns that are not read: {listed(unread, 8)}"] if unread else [])]
+        if field in text:
+            columns[field] = sheet.text(index)
+        else:
+            columns[field] = sheet.complete_numbers(index) * options.scale(field)
+    return columns, [*sheet.all_notes(), *sheet.unread_note(unread)]
 
 
-def _places(
-    header: list[str], fields: Sequence[str], options: AgentOptions, ignored: set[int]
-) -> dict[str, int]:
+def find_places(sheet: Sheet, fields: Sequence[str], options: AgentOptions) -> dict[str, int]:
+    """The column of each field: the one that `columns` gives, or else the one named after it."""
     places = {}
     for field, source in options.columns.items():
         if field not in fields:
             raise InputError(f"columns: '{field}' is not a key of this table; {advise(field, fields)}")
-        places[field] = find_column(source.column, header, f"columns.{field}")
-    free = [(index, name) for index, name in enumerate(header) if index not in {*ignored, *places.values()}]
+        places[field] = find_column(source.column, sheet.header, f"columns.{field}")
+    free = sheet.unread({*sheet.places(options.ignore), *places.values()})
     for field in fields:
-        found = [index for index, name in free if field not in options.columns and matches(field, [name])]
+        found = [at for at in free if field not in options.columns and matches(field, [sheet.header[at]])]
         if len(found) > 1:
-            raise InputError(
-                f"several columns give {field} ({listed(header[index] for index in found)}); choose one, as "
-                f'in columns = {{ {field} = "column {found[0] + 1}" }}'
-            )
+            choice = options.mapping({field: unmistakable(found[0], sheet.header)})
+            names = listed(sheet.header[index] for index in found)
+            raise InputError(f"several columns give {field} ({names}); for the first, set {choice}")
         if found:
             places[field] = found[0]
     return places
 
 
-def _refuse_doubts(places: dict[str, int], unread: list[str], absent: list[str], text: Sequence[str]) -> None:
+def unread_columns(sheet: Sheet, places: Mapping[str, int], options: AgentOptions) -> list[int]:
+    return sheet.unread({*places.values(), *sheet.places(options.ignore)})
+
+
+def _refuse_doubts(
+    sheet: Sheet, unread: list[int], absent: list[str], options: AgentOptions, *, has_numbers: bool
+) -> None:
     """One message covers every column that may be meant for a key, so that one correction is enough."""
-    if unread and not places.keys() - set(text):
-        example = f'columns = {{ {(absent or ["key"])[0]} = "{unread[-1]}" }}'
+    names = {unmistakable(index, sheet.header): sheet.header[index] for index in unread[:MOST_DOUBTS]}
+    if unread and not has_numbers:
+        example = options.mapping({(absent or ["key"])[0]: "…"})
         raise InputError(
             f"no column of numbers is named after a key ({listed(absent)}); say which column gives which "
-            f"key, as in {example}, or if none does set ignore = {_as_list(unread)}"
+            f"key, as in {example}, or if none does set {options.ignoring(*names)}"
         )
-    if meant := {name: field for name in unread if (field := _resembles(name, absent))}:
+    if meant := {name: field for name, header in names.items() if (field := _resembles(header, absent))}:
         guesses = " ".join(f"column '{name}' is not a key; did you mean '{meant[name]}'?" for name in meant)
-        pairs = ", ".join(f'{field} = "{name}"' for field, name in {f: n for n, f in meant.items()}.items())
-        raise InputError(
-            f"{guesses} If so set columns = {{ {pairs} }}, and otherwise ignore = {_as_list(list(meant))}"
-        )
-
-
-def _as_list(names: list[str]) -> str:
-    return json.dumps([name[:80] for name in names[:100]], ensure_ascii=False)
+        mapping = options.mapping({field: name for name, field in meant.items()})
+        raise InputError(f"{guesses} If so set {mapping}, and otherwise {options.ignoring(*meant)}")
 
 
 def _resembles(name: str, fields: Sequence[str]) -> str | None:

@@ -49,12 +49,24 @@ def matches(wanted: str, header: Sequence[str]) -> list[int]:
     return []
 
 
-def find_column(wanted: str, header: Sequence[str], option: str) -> int:
-    """The column that `wanted` names, for the key `option`. "column 3" names the third."""
+def named_or_numbered(wanted: str, header: Sequence[str]) -> list[int]:
+    """As `matches`, and "column 3" names the third."""
     found = matches(wanted, header)
     numbered = re.fullmatch(r"column ?([1-9][0-9]{0,5})", wanted.strip().lower())
     if not found and numbered and int(numbered[1]) <= len(header):
-        return int(numbered[1]) - 1
+        return [int(numbered[1]) - 1]
+    return found
+
+
+def unmistakable(index: int, header: Sequence[str]) -> str:
+    """What a user can call a column: its header, or its place if the header is shared or very long."""
+    name = header[index]
+    return name if len(name) <= 80 and matches(name, header) == [index] else f"column {index + 1}"
+
+
+def find_column(wanted: str, header: Sequence[str], option: str) -> int:
+    """The column that `wanted` names, for the key `option`."""
+    found = named_or_numbered(wanted, header)
     if not found:
         raise InputError(f"{option}: there is no column '{wanted}'; {advise(wanted, header)}")
     if len(found) > 1:

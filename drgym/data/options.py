@@ -1,6 +1,7 @@
 """The keys of a file reference, which are also the options of `read_series` and `drgym series`."""
 
 import datetime as dt
+import json
 from collections.abc import Mapping
 from numbers import Real
 from typing import Annotated, Any, Literal, Self
@@ -27,6 +28,17 @@ def _moment(value: object) -> object:
     return value.isoformat() if isinstance(value, dt.datetime) else _text(value)
 
 
+def _one_or_more(names: object) -> object:
+    return [names] if isinstance(names, str | int) else names
+
+
+def as_toml(value: object) -> str:
+    """A value as a user would write it, so that advice can be copied whole."""
+    if not isinstance(value, Mapping):
+        return json.dumps(value, ensure_ascii=False)
+    return "{ " + ", ".join(f"{key} = {as_toml(each)}" for key, each in value.items()) + " }"
+
+
 Text = Annotated[str, BeforeValidator(_text)]
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Minutes = Annotated[float, Field(gt=0, le=527_040)]
@@ -45,6 +57,7 @@ class FileOptions(BaseModel):
     header_line: Annotated[int, Field(ge=0, le=MAX_CELLS)] | None = None
     row_names: bool | None = None
     where: dict[str, Text] = Field(default_factory=dict)
+    ignore: Annotated[list[Text], BeforeValidator(_one_or_more)] = Field(default_factory=list)
 
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> Self:
@@ -61,8 +74,21 @@ class FileOptions(BaseModel):
             reason = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
             raise InputError(f"{'.'.join(map(str, first['loc']))}: is {first['input']!r}; {reason}") from None
 
+    def ignoring(self, *names: str) -> str:
+        """The `ignore` key that leaves these columns out too."""
+        return f"ignore = {as_toml([*self.ignore, *names])}"
 
-class SeriesOptions(FileOptions):
+
+class TimeOptions(FileOptions):
+    """How to read a table's dates and times."""
+
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    time_format: str | None = None
+    timezone: str | None = None
+    file_timezone: str | None = None
+
+
+class SeriesOptions(TimeOptions):
     """The keys of a file reference, which `read_series` takes as arguments. docs/data.md describes each."""
 
     column: Text | None = None
@@ -70,8 +96,6 @@ class SeriesOptions(FileOptions):
 
     time_column: Text | None = None
     stamps: Literal["start", "end"] | None = None
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    timezone: str | None = None
     file_start: Annotated[str, BeforeValidator(_moment)] | None = None
     file_step_minutes: Minutes | None = None
 
@@ -86,6 +110,14 @@ class SeriesOptions(FileOptions):
     convert: Literal["C_to_F", "F_to_C", "energy_to_power"] | None = None
     scale: Finite = 1
     offset: Finite = 0
+
+    def ignoring(self, *names: str) -> str:
+        # One name needs no list, which is awkward to type on a command line.
+        return (
+            f"ignore = {as_toml(names[0])}"
+            if len(names) == 1 and not self.ignore
+            else super().ignoring(*names)
+        )
 
 
 class DaysOptions(SeriesOptions):

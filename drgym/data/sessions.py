@@ -2,43 +2,40 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from drgym.arrays import Array
-from drgym.data.agents import AgentOptions
+from drgym.data.agents import AgentOptions, find_places, unread_columns
+from drgym.data.cells.account import Mask, account, sort_out
 from drgym.data.cells.sheet import Sheet
-from drgym.data.cells.stamps import DAY, parse_clock, parse_day, show_clock
-from drgym.data.names import advise, find_column, listed, matches
-from drgym.data.options import Finite, Text
+from drgym.data.cells.stamps import DAY, HOUR, parse_clock, parse_day, show_clock
+from drgym.data.names import listed, unmistakable
+from drgym.data.options import Finite, Text, TimeOptions
 from drgym.data.references import open_table
-from drgym.data.times.timeline import read_moments
+from drgym.data.times.columns import in_standard_form
+from drgym.data.times.layout import time_kind
+from drgym.data.times.moments import Moment, read_durations, read_moments
 from drgym.errors import InputError
 
-HOUR = 3600
-NEEDED = ("plug_in", "plug_out", "energy")
-KEYS = (*NEEDED, "plug_in_time", "plug_out_time", "max_power", "name")
-MOST_LINES_NAMED = 3
+PLUG_OUT = ("plug_out", "plug_out_time")
+TIMES = ("plug_in", "plug_in_time", *PLUG_OUT)
+KEYS = (*TIMES, "duration", "energy", "max_power", "name")
 OTHER_DAYS = "outside the day"
 TOO_FAST = "needs more than max_power"
 
-Mask = NDArray[np.bool_]
 
-
-class SessionOptions(AgentOptions):
+class SessionOptions(AgentOptions, TimeOptions):
     """How to read a log of sessions. docs/data.md describes each key."""
 
     max_power: Annotated[Finite, Field(gt=0)] | None = None
     too_fast: Literal["leave_out", "raise_power"] = "leave_out"
     day: Text | None = None
     start: Text = "00:00"
-    date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    timezone: str | None = None
 
 
 @dataclass(frozen=True)
@@ -90,7 +87,8 @@ def read_sessions(spec: Mapping[str, Any], folder: Path, hours: float, demand_st
     elif hours != 24:
         raise InputError(f"day: is missing; all days can be laid on one only if hours is 24, not {hours:g}")
     with open_table(spec, folder, [*(each.column for each in options.columns.values()), *KEYS]) as sheet:
-        log = _read_log(sheet, options)
+        notes: list[str] = []
+        log = _read_log(sheet, options, notes)
         stay = (log.plug_out - log.plug_in) / HOUR
         arrival = (log.plug_in - start if options.day else (log.plug_in - start) % DAY) / HOUR
         too_fast = log.energy > log.max_power * stay * (1 + 1e-9)
@@ -104,15 +102,15 @@ def read_sessions(spec: Mapping[str, Any], folder: Path, hours: float, demand_st
             departure = np.where(stay == 24, 24.0, (log.plug_out - start) % DAY / HOUR)
         if options.too_fast == "leave_out":
             reasons[TOO_FAST] = too_fast
-        used, left_out = _sorted_out(reasons, np.array(sheet.lines))
-        account = _account(int(used.sum()), left_out)
+        used, left_out = sort_out(reasons, sheet.lines)
+        counts = account(int(used.sum()), "sessions can be used", left_out, [OTHER_DAYS])
+        if TOO_FAST in left_out:
+            notes.append(f'to keep a session that {TOO_FAST}, set too_fast = "raise_power"')
         if not used.any():
-            raise InputError(account + _span(log.plug_in))
-    notes = [*sheet.notes, account]
+            raise InputError(". Note: ".join([counts + _span(log.plug_in), *notes]))
+    notes = [counts, *sheet.all_notes(), *notes]
     if usual:
         notes += _misfits(options.start, SessionOptions.of(usual).start, hours)
-    if TOO_FAST in left_out:
-        notes.append(f'to keep a session that {TOO_FAST}, set too_fast = "raise_power"')
     if raised := int((used & too_fast).sum()):
         notes.append(f"sessions given the power that they need, above max_power: {raised:,}")
     return Sessions(
@@ -142,72 +140,77 @@ def _misfits(start: str, demand_start: str, hours: float) -> list[str]:
     return notes
 
 
-def _places(header: list[str], options: SessionOptions) -> dict[str, int]:
-    """The column of each key: the one that `columns` gives, or else the one named after it."""
-    for key in options.columns:
-        if key not in KEYS:
-            raise InputError(f"columns: '{key}' is not a key of a log; {advise(key, KEYS)}")
-    places = {
-        key: find_column(each.column, header, f"columns.{key}") for key, each in options.columns.items()
-    }
-    taken = {*places.values(), *(index for name in options.ignore for index in matches(name, header))}
-    free = ["" if index in taken else name for index, name in enumerate(header)]
-    places |= {
-        key: find_column(key, free, f"columns.{key}")
-        for key in KEYS
-        if key not in places and matches(key, free)
-    }
-    if missing := [key for key in NEEDED if key not in places]:
-        example = ", ".join(f'{key} = "…"' for key in missing)
+def _places(sheet: Sheet, options: SessionOptions) -> dict[str, int]:
+    """The column of each key. A session ends at its plug-out, or after its duration, but not both."""
+    asked = options.columns.keys()
+    if "duration" in asked and asked & set(PLUG_OUT):
+        raise InputError("columns: duration stands in place of plug_out; take one of them out")
+    places = find_places(sheet, [key for key in KEYS if key != "duration" or key in asked], options)
+    if "duration" in asked:
+        places = {key: index for key, index in places.items() if key not in PLUG_OUT}
+    elif not places.keys() & set(PLUG_OUT):
+        places = find_places(sheet, KEYS, options)
+    if "plug_in" not in places and "plug_in_time" in places:
+        places["plug_in"] = places.pop("plug_in_time")
+    has_end = places.keys() & {*PLUG_OUT, "duration"}
+    needed = ("plug_in", "energy") if has_end else ("plug_in", "plug_out", "energy")
+    if missing := [key for key in needed if key not in places]:
+        instead = "" if has_end else " (duration may stand for plug_out)"
+        example = options.mapping(dict.fromkeys(missing, "…"))
         raise InputError(
-            f"say which column gives which key, as in columns = {{ {example} }}; "
-            f"the header has {listed(header)}"
+            f"say which column gives which key, as in {example}{instead}; "
+            f"the header has {listed(sheet.header)}"
         )
     if "max_power" not in places and options.max_power is None:
         raise InputError("max_power: is missing; give the chargers' power, or name its column under columns")
     return places
 
 
-def _read_log(sheet: Sheet, options: SessionOptions) -> Log:
-    places = _places(sheet.header, options)
-
-    def numbers(key: str) -> Array:
-        if key not in places:
-            return np.full(len(sheet.lines), np.nan)
-        return sheet.numbers(places[key]) * (options.columns[key].scale if key in options.columns else 1)
-
+def _read_log(sheet: Sheet, options: SessionOptions, notes: list[str]) -> Log:
+    places = _places(sheet, options)
+    plug_in, plug_out = _moments(sheet, places, options, notes)
     names = [f"line {line}" for line in sheet.lines]
     if "name" in places:
-        if sheet.garbled and not "".join(sheet.columns[places["name"]]).isascii():
-            raise InputError(
-                f"column '{sheet.header[places['name']]}' is in a code page that the file does not declare"
-            )
-        given = [f"session {name}" if name.isdigit() else name for name in sheet.columns[places["name"]]]
+        given = [f"session {name}" if name.isdigit() else name for name in sheet.text(places["name"])]
         names = [name or line for name, line in zip(given, names, strict=True)]
-    power = numbers("max_power")
+    power = np.full(len(sheet.lines), np.nan)
+    if "max_power" in places:
+        power = sheet.numbers(places["max_power"]) * options.scale("max_power")
+        if "max_power" not in options.columns:
+            notes.append(_unasked_power(unmistakable(places["max_power"], sheet.header), power, options))
     power[np.isnan(power)] = options.max_power or np.nan
-    plug_in, plug_out = _moments(sheet, places, options)
-    return Log(plug_in, plug_out, numbers("energy"), power, names)
+    notes += sheet.unread_note(unread_columns(sheet, places, options))
+    return Log(plug_in, plug_out, sheet.numbers(places["energy"]) * options.scale("energy"), power, names)
 
 
-def _moments(sheet: Sheet, places: Mapping[str, int], options: SessionOptions) -> list[Array]:
-    keys, columns = ("plug_in", "plug_out"), []
-    for key in keys:
-        cells = sheet.columns[places[key]]
-        if f"{key}_time" in places:
-            clocks = sheet.columns[places[f"{key}_time"]]
-            cells = [f"{date} {clock}" if clock else "" for date, clock in zip(cells, clocks, strict=True)]
-        columns.append(cells)
-    times = replace(sheet, header=[sheet.header[places[key]] for key in keys], columns=columns)
-    moments = read_moments(times, [0, 1], options.date_order, options.timezone)
-    for key, header, seconds, cells in zip(keys, times.header, moments, columns, strict=True):
-        clock = seconds[~np.isnan(seconds)] % DAY
-        if cells and not clock.any() and not any(":" in cell for cell in cells if clock.size):
-            raise InputError(
-                f"column '{header}' does not hold dates with times of day (it starts '{cells[0][:40]}'); "
-                f"if the two are apart, name the dates as columns.{key} and the times as columns.{key}_time"
-            )
-    return moments
+def _unasked_power(name: str, power: Array, options: SessionOptions) -> str:
+    """A column that is read for its name alone may be in another unit, and it outranks the key."""
+    most = np.nanmax(power, initial=0)
+    instead = "" if options.max_power is None else f", in place of max_power = {options.max_power:g}"
+    return (
+        f"column '{name}' gives the sessions' powers, of up to {most:g}{instead}; if it is in another unit, "
+        f"give columns.max_power a scale, and if it is not to be read, set {options.ignoring(name)}"
+    )
+
+
+def _moments(
+    sheet: Sheet, places: Mapping[str, int], options: SessionOptions, notes: list[str]
+) -> tuple[Array, Array]:
+    sheet = in_standard_form(sheet, [places[key] for key in TIMES if key in places], options.time_format)
+    start = Moment("plug_in", places["plug_in"], places.get("plug_in_time"))
+    if "duration" in places:
+        source = options.columns.get("duration")
+        scale = source.scale if source and "scale" in source.model_fields_set else None
+        (plug_in,) = read_moments(sheet, [start], options, notes)
+        return plug_in, plug_in + read_durations(sheet, places["duration"], scale)
+    date, clock = places.get("plug_out"), places.get("plug_out_time")
+    if date is not None and clock is None and time_kind(sheet, date) == "clock":
+        date, clock = None, date
+    if date is None and clock is not None and time_kind(sheet, clock) == "stamp":
+        date, clock = clock, None
+    end = Moment("plug_out", start.date if date is None else date, clock)
+    plug_in, plug_out = read_moments(sheet, [start, end], options, notes)
+    return plug_in, plug_out
 
 
 def _faults(log: Log, stay: Array, hours: float) -> dict[str, Mask]:
@@ -222,26 +225,6 @@ def _faults(log: Log, stay: Array, hours: float) -> dict[str, Mask]:
         "draws no energy": log.energy <= 0,
         "max_power missing or not above 0": ~(log.max_power > 0),
     }
-
-
-def _sorted_out(reasons: Mapping[str, Mask], lines: NDArray[np.intp]) -> tuple[Mask, dict[str, list[int]]]:
-    """The rows to which no reason applies, and the lines of the others by their first reason."""
-    used, left_out = np.ones(len(lines), bool), {}
-    for reason, applies in reasons.items():
-        if (used & applies).any():
-            left_out[reason] = lines[used & applies].tolist()
-            used &= ~applies
-    return used, left_out
-
-
-def _account(used: int, left_out: Mapping[str, list[int]]) -> str:
-    parts = []
-    for reason, lines in left_out.items():
-        named = ", ".join(map(str, lines[:MOST_LINES_NAMED])) + ", …" * (len(lines) > MOST_LINES_NAMED)
-        where = "" if reason == OTHER_DAYS else f" (line{'s' * (len(lines) > 1)} {named})"
-        parts.append(f"{reason}: {len(lines):,}{where}")
-    rows = used + sum(map(len, left_out.values()))
-    return f"{used:,} of {rows:,} sessions can be used" + (f". Left out: {'; '.join(parts)}" if parts else "")
 
 
 def _span(plug_in: Array) -> str:

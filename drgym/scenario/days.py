@@ -15,7 +15,7 @@ from drgym.errors import InputError
 from drgym.scenario.fields import Context, Section, suggest
 
 if TYPE_CHECKING:
-    from drgym.data.results import Days
+    from drgym.data.results import Days, TimeSeries
 
 HOLD_OUT_EVERY = 5
 """Not a multiple of seven, so that every weekday is held out in turn."""
@@ -123,12 +123,20 @@ def read_days(references: Sequence[tuple[str, Mapping[str, Any]]], context: Cont
     dated = [days for days in files if days is lead or not days.typical]
     offered = {day for days in dated for day in (*days.series, *days.skipped)}
     for (_, reference), days, found in zip(references, files, matches, strict=True):
-        notes = list(dict.fromkeys(note for day in kept for note in found[day].notes))[:MOST_DAYS_NOTED]
+        notes = notes_on([found[day] for day in kept])
+        context.note_start(reference, found[kept[0]])
         if days is lead:
             notes += _left_out(sorted(offered - {*kept}), alone=len(files) == 1)
         context.note(reference, notes)
     rows = [np.array([found[day].values for day in kept]) for found in matches]
     return DaysRead(kept, rows, slots * minutes / 60)
+
+
+def notes_on(days: Sequence["TimeSeries"]) -> list[str]:
+    """Every note on the file as a whole, and the first few on single days."""
+    counts = Counter(note for day in days for note in day.notes)
+    on_all = [note for note, count in counts.items() if count >= len(days)]
+    return on_all + [note for note in counts if note not in on_all][:MOST_DAYS_NOTED]
 
 
 def _read(key: str, reference: Mapping[str, Any], context: Context) -> "Days":
@@ -148,6 +156,8 @@ def _matched(days: "Days", lead: "Days") -> Mapping[date, Any]:
 
 
 def _left_out(days: list[date], *, alone: bool) -> list[str]:
-    named = ", ".join(map(str, days[:MOST_DAYS_NOTED])) + ", …" * (len(days) > MOST_DAYS_NOTED)
+    named = ", ".join(map(str, days[:MOST_DAYS_NOTED]))
+    if len(days) > MOST_DAYS_NOTED:
+        named += ", …"
     why = "incomplete or of another length" if alone else "incomplete, of another length or not in every file"
     return [f"days left out as {why} ({len(days)}): {named}"] if days else []

@@ -28,6 +28,7 @@ from drgym.limits import MAX_AGENTS, MAX_MAGNITUDE, check_size
 from drgym.scenario.labels import Roster
 
 SHORT_LIST = 1000
+MIDNIGHT = "00:00"
 AS_IN_TOML = frozenset({float, int, bool, str, list, dict, type(None)})
 
 
@@ -41,6 +42,10 @@ class Context:
     """Collects what the reader had to assume or repair."""
     roster: Roster = dataclasses.field(default_factory=Roster)
     """Matches pandas objects to the agents."""
+    starts: dict[str, str] = dataclasses.field(default_factory=dict)
+    """Each time on the clock at which some series starts, with the first file whose series does."""
+    keys_in_hours: set[str] = dataclasses.field(default_factory=set)
+    """The keys met whose hours count from the first slot, and so may be mistaken for times on the clock."""
 
     @staticmethod
     def of(info: ValidationInfo) -> "Context":
@@ -51,7 +56,28 @@ class Context:
 
         series = resolve_series(reference, self.folder, self.slot_minutes)
         self.note(reference, series.notes)
+        self.note_start(reference, series)
         return series
+
+    def note_start(self, reference: Mapping[str, Any], series: TimeSeries) -> None:
+        from drgym.data.references import source_name
+
+        # Rows without dates that start at 00:00 may have no times at all.
+        if series.day or "day" in reference or series.times[0] != MIDNIGHT:
+            self.starts.setdefault(series.times[0], source_name(reference))
+
+    def clock_notes(self) -> list[str]:
+        """Where the scenario's hours are not those on the clock."""
+        if len(self.starts) > 1:
+            starts = ", ".join(f"{name} at {start}" for start, name in self.starts.items())
+            shifted = [f"The series start at different times ({starts}), but share their first slot."]
+        else:
+            shifted = []
+        keys = " and ".join(sorted(self.keys_in_hours))
+        late = [start for start in self.starts if start != MIDNIGHT and keys]
+        return shifted + [
+            f"The day starts at {start}, so any {keys} are hours from then." for start in late[:1]
+        ]
 
     def note(self, reference: Mapping[str, Any], notes: Iterable[str]) -> None:
         from drgym.data.references import source_name
@@ -265,6 +291,8 @@ class AgentTable(AgentColumns):
     """
 
     other_keys = ("file",)
+    not_columns: ClassVar[tuple[str, ...]] = ()
+    """Keys that no file can give, such as those that take a Python function."""
 
     count: Annotated[int, Field(strict=True, ge=1, le=MAX_AGENTS)] | None = None
     name: list[str] | None = None
@@ -278,7 +306,8 @@ class AgentTable(AgentColumns):
             from drgym.data.references import resolve_table
 
             notes: list[str] = []
-            columns = resolve_table(table, context.folder, list(cls.model_fields), notes=notes)
+            fields = [key for key in cls.model_fields if key not in cls.not_columns]
+            columns = resolve_table(table, context.folder, fields, notes=notes)
             context.note(table, notes)
         columns = roster.aligned(columns, table.get("file"))
         if roster.found_names and columns.get("name") is None:
@@ -321,7 +350,7 @@ class Scenario(Section):
 
     def model_post_init(self, context: Any, /) -> None:
         if isinstance(context, Context):
-            self._file_notes = tuple(dict.fromkeys(context.notes))
+            self._file_notes = tuple(dict.fromkeys([*context.notes, *context.clock_notes()]))
 
     @property
     def file_notes(self) -> tuple[str, ...]:

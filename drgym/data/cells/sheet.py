@@ -2,18 +2,23 @@
 
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from drgym.arrays import Array
+from drgym.data.cells.account import LeftOut, count_reasons
+from drgym.data.cells.headings import mentions_time, says_power
 from drgym.data.cells.numbers import AmbiguousMarkError, is_missing, parse_numbers, proven_marks
-from drgym.data.names import find_column, listed
+from drgym.data.cells.stamps import is_stamp
+from drgym.data.names import find_column, listed, named_or_numbered
 from drgym.errors import InputError
 from drgym.limits import MAX_AGENTS, MAX_CELLS
 
 SAMPLE_ROWS = 200
+MOST_COLUMNS_NAMED = 12
+NOT_CHOSEN = "not chosen"
 _MAX_ROWS = 2 * MAX_AGENTS
 
 
@@ -32,24 +37,78 @@ class Sheet:
     garbled: bool = False
     """Its text seems to be in a code page other than the one assumed."""
     notes: tuple[str, ...] = ()
-    """What was assumed or left out in finding the table."""
+    """What was assumed in finding the table."""
+    left_out: LeftOut = field(default_factory=dict)
+    """Every line under the header that is not in `lines`, and the lines above it that hold values."""
+    joined: tuple[int, ...] = ()
+    """The header lines of the later tables whose rows are included."""
+    titles: tuple[str, ...] = ()
+    """The text of the lines above the header."""
+    units: dict[int, str] = field(default_factory=dict)
+    """By column, the text between its header and its first value."""
+    further: dict[int, str] = field(default_factory=dict)
+    """By row, the header of the column that it was made from, if that may be the hour that autumn repeats."""
+
+    def all_notes(self) -> list[str]:
+        """The notes, and the count of the lines that are left out."""
+        counted = [f"lines that are not read: {count_reasons(self.left_out, [NOT_CHOSEN])}"]
+        return [*self.notes, *(counted if self.left_out else [])]
 
     def only(self, rows: Sequence[int]) -> "Sheet":
+        """The rows that the user chose. The others are counted."""
         columns = [[column[row] for row in rows] for column in self.columns]
-        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+        others = [*self.left_out.get(NOT_CHOSEN, []), *np.delete(self.lines, rows).tolist()]
+        left_out = self.left_out | ({NOT_CHOSEN: others} if others else {})
+        return replace(self, columns=columns, lines=[self.lines[row] for row in rows], left_out=left_out)
 
     def where(self, conditions: Mapping[str, str]) -> "Sheet":
         """The rows in which each named column has the given value."""
         sheet = self
         for name, wanted in conditions.items():
             cells = sheet.columns[find_column(name, sheet.header, "where")]
-            choices = list(dict.fromkeys(cells))
-            spellings = (wanted.strip().casefold(), f"{wanted.strip()}.0")
-            fitting = {cell for cell in choices if cell.casefold() in spellings}
+            choices, text = list(dict.fromkeys(cells)), wanted.strip().casefold()
+            fitting = {cell for cell in choices if cell.casefold() in (text, f"{text}.0")}
+            # A command line turns 1.50 into 1.5.
+            fitting = fitting or {cell for cell in choices if "." in cell and cell.rstrip("0") == text}
             if not fitting:
                 raise InputError(f"where: no row has {name} = '{wanted}'; choose from {listed(choices)}")
             sheet = sheet.only([row for row, cell in enumerate(cells) if cell in fitting])
         return sheet
+
+    def places(self, names: Iterable[str]) -> set[int]:
+        """The columns that any of these names fits."""
+        return {index for name in names for index in named_or_numbered(name, self.header)}
+
+    def with_columns(self, changed: Mapping[int, list[str]]) -> "Sheet":
+        return replace(self, columns=[changed.get(index, cells) for index, cells in enumerate(self.columns)])
+
+    def unread(self, used: Collection[int]) -> list[int]:
+        """The other columns. A separator at the end of each line leaves one with no name and no cells."""
+        return [
+            index
+            for index, name in enumerate(self.header)
+            if index not in used and (name != f"column {index + 1}" or self.sample(index, 1))
+        ]
+
+    def unread_note(self, unread: Sequence[int]) -> list[str]:
+        """Names the columns. A long list is cut short, but never by one that may be a time or a power."""
+
+        def matters(index: int) -> bool:
+            name = self.header[index]
+            return mentions_time(name) or says_power(name) or any(map(is_stamp, self.sample(index, 3)))
+
+        first = [index for index in unread if matters(index)] if len(unread) > MOST_COLUMNS_NAMED else []
+        names = [self.header[index] for index in dict.fromkeys([*first, *unread])]
+        most = max(len(first), MOST_COLUMNS_NAMED)
+        return [f"columns that are not read: {listed(names, most)}"] if unread else []
+
+    def text(self, index: int) -> list[str]:
+        """A column of names."""
+        if self.garbled and not "".join(self.columns[index]).isascii():
+            raise InputError(
+                f"column '{self.header[index]}' is in a code page that the file does not declare"
+            )
+        return list(map(str, self.columns[index]))
 
     def without_copies(self) -> "Sheet":
         """A column that repeats another's name and cells gives the name up, so that the name is clear."""

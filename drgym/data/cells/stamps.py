@@ -35,7 +35,9 @@ _MONTHS = {
     for name in names.split()
 }
 _FILLER = re.compile(
-    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|mo|di|mi|do|fr|sa|so|st|nd|rd|th|of|de|at|t|年|月|日"
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|mo|di|mi|do|fr|sa|so|mittwoch|[a-z]{3,7}[td]ag"
+    r"|(lun|mar|mercre|jeu|vendre|same|lune|marte|mercole|giove|vener)di|dimanche|sabato|domenica"
+    r"|lunes|martes|miercoles|jueves|viernes|sabado|domingo|st|nd|rd|th|of|de|at|um|klo?|t|年|月|日"
 )
 _CLOCK = re.compile(
     r"""(?<![\d:])(?:
@@ -43,13 +45,21 @@ _CLOCK = re.compile(
       | (?P<bare>\d{1,2})(?=\s*[ap]\.?m\b)
     )\s*(?:(?P<half>[ap])\.?\s?m\b\.?)?\s*
     (?P<zone>z\b|\*|\(?[a-z]{1,3}[sdem]t\b\)?|\(?utc\)?|uhr)?\s*
-    (?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?![\d/.-]))?""",
+    (?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?![\d/.-])
+       (?:\s*(?:\([^)]*\)|\[[^\]]*\]|[a-z]{1,3}[sdem]t\b|utc\b))?)?""",
     re.VERBOSE,
 )
 _COMPACT = re.compile(
     r"((?:19|20)\d\d-?[01]\d-?[0-3]\d)[t :_]?([0-2]\d)([0-5]\d)?([0-5]\d)?(z|[+-][\d:]{2,5})?"
 )
 _DOTTED_CLOCK = re.compile(r"(?<=\d{4} )(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
+_BARE_HOUR = re.compile(r"(.*\d\D*) (\d\d?)(?:-(\d\d?))?(?: ?h| uhr)?")
+_ELAPSED = re.compile(r"(\d{2,5}):([0-5]\d)(?::([0-5]\d))?")
+_DURATION = re.compile(
+    r"(?:(\d+) ?d(?:ays?)?,? ?)?(?:(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?"
+    r"|(?:(\d+(?:\.\d+)?) ?h(?:ours?|rs?)?,? ?)?(?:(\d+(?:\.\d+)?) ?m(?:in(?:ute)?s?)?,? ?)?"
+    r"(?:(\d+) ?s(?:ec(?:ond)?s?)?)?)"
+)
 _RANGE = re.compile(r"\s+(?:-|to|bis)\s+|\s*[–—~]\s*|(?<=[\dZ])/(?=\d{4}-\d\d-\d\dT)")
 _TIGHT_RANGE = re.compile(r"(?<=:\d\d)-(?=\d\d?:\d\d$)")
 
@@ -95,6 +105,9 @@ def _date(text: str) -> WrittenDate | None:
     tokens = [part for word in words(text) for part in re.findall(r"[0-9]+|[^0-9]+", word)]
     tokens = [token for token in tokens if not _FILLER.fullmatch(token)]
     named = [place for place, token in enumerate(tokens) if token in _MONTHS]
+    if len(tokens) == 3:
+        # Some exports pad a year of two digits to four. The years 0000 and 0001 stand for no date.
+        tokens = [re.sub(r"^00(?=[1-6][0-9]$)", "20", token) for token in tokens]
     digits = [token for token in tokens if re.fullmatch(r"[0-9]{1,2}|[12][0-9]{3}", token)]
     if len(tokens) not in (2, 3) or len(named) > 1 or len(named) + len(digits) < len(tokens):
         return None
@@ -109,21 +122,36 @@ def _date(text: str) -> WrittenDate | None:
     return WrittenDate(numbers, ("dmy", "ymd") if "." in text else ("dmy", "mdy"))
 
 
-def parse_stamp(cell: str) -> Stamp | None:
-    """None if the cell is neither a date nor a time."""
-    if len(cell) > 64:
-        return None
-    text = " ".join(cell.lower().split())
+def _with_colons(text: str) -> str:
+    """A time written as in 20240115T0930, "15.01.2024 9.30" or "2024-01-15 09-10", with colons."""
+    if ":" not in text and (bare := _BARE_HOUR.fullmatch(text)):
+        date = _date(bare[1])
+        # Where the clocks change, an hour may run from 01 to 03, or from 02 to 02.
+        if date and len(date.numbers) == 3 and (int(bare[3] or bare[2]) - int(bare[2])) % 24 <= 2:
+            return f"{bare[1]} {bare[2]}:00"
     if compact := _COMPACT.fullmatch(text):
         day, hour, minute, second, zone = compact.groups()
-        text = f"{day} {hour}:{minute or '00'}:{second or '00'}{zone or ''}"
-    elif ":" not in text:
-        text = _DOTTED_CLOCK.sub(lambda found: ":".join(filter(None, found.groups())), text)
+        return f"{day} {hour}:{minute or '00'}:{second or '00'}{zone or ''}"
+    if ":" in text:
+        return text
+    return _DOTTED_CLOCK.sub(lambda found: ":".join(filter(None, found.groups())), text)
+
+
+def parse_stamp(cell: str) -> Stamp | None:
+    """None if the cell is neither a date nor a time."""
+    if len(cell) > 96:
+        return None
+    text = _with_colons(" ".join(cell.lower().split()))
+    if elapsed := _ELAPSED.fullmatch(text):
+        # A spreadsheet's times count on past 24:00.
+        return Stamp(None, int(elapsed[1]) * HOUR + int(elapsed[2]) * 60 + int(elapsed[3] or 0))
     clock = _CLOCK.search(text)
     if clock is None:
         date = _date(text)
         return Stamp(date) if date else None
-    rest = f"{text[: clock.start()]} {text[clock.end() :]}".strip(" ,t")
+    rest = f"{text[: clock.start()]} {text[clock.end() :]}".strip(" ,")
+    if _FILLER.fullmatch(rest.rstrip(".")) and rest[0] in "tk":
+        rest = ""  # As in "T09:30" and "kl. 09:30".
     date = _date(rest) if rest else None
     hours, minutes = int(clock["hour"] or clock["bare"]), int(clock["minute"] or 0)
     if (rest and date is None) or hours > 24 or minutes > 59:
@@ -132,12 +160,21 @@ def parse_stamp(cell: str) -> Stamp | None:
         hours = hours % 12 + 12 * (clock["half"] == "p")
     seconds = hours * HOUR + minutes * 60 + round(float((clock["second"] or "0").replace(",", ".")))
     zone = (clock["zone"] or "").strip("()")
-    offset = 0 if zone in ("z", "utc") else None
+    offset = 0 if zone in ("z", "utc", "gmt") else None
     if clock["sign"]:
         offset = int(clock["sign"] + "1") * (int(clock["hours"]) * HOUR + int(clock["minutes"] or 0) * 60)
     later = clock["twin"] == "b" or zone in ("dst", "*")
     summer = zone.endswith("dt") or zone in ("bst", "cest", "eest", "west")
     return Stamp(date, seconds, offset, 1 if later else -1 if summer else 0)
+
+
+def parse_duration(cell: str) -> float | None:
+    """The seconds in a cell such as "4:30", "1 day, 2:00:00" or "4h 30m". A bare number is not one."""
+    found = _DURATION.fullmatch(cell.lower())
+    if found is None or not any(found.groups()):
+        return None
+    units = (DAY, HOUR, 60, 1, HOUR, 60, 1)
+    return sum(float(part or 0) * unit for part, unit in zip(found.groups(), units, strict=True))
 
 
 def split_ranges(cells: list[str]) -> list[list[str]]:

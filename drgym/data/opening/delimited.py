@@ -10,7 +10,8 @@ from drgym.data.cells.numbers import is_number
 from drgym.data.cells.sheet import SAMPLE_ROWS, Sheet
 from drgym.data.cells.stamps import is_stamp
 from drgym.data.options import FileOptions
-from drgym.data.tables.finding import Row, find_table, shape_of
+from drgym.data.tables.finding import find_table
+from drgym.data.tables.rows import Row, shape_of
 from drgym.errors import InputError
 
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)

@@ -11,6 +11,7 @@ from drgym.data.cells.sheet import Sheet
 from drgym.data.frames import is_frame
 from drgym.data.opening.archives import ZIP, unpack
 from drgym.data.opening.delimited import read_delimited
+from drgym.data.opening.nem12 import is_nem12, read_nem12
 from drgym.data.opening.pandas_objects import read_frame
 from drgym.data.opening.weather import is_weather, read_weather
 from drgym.data.opening.workbook import read_workbook
@@ -40,7 +41,7 @@ def open_sheet(file: Any, wanted: Sequence[str], options: FileOptions) -> Iterat
         try:
             yield replace(sheet, decimal=options.decimal)
         except InputError as error:
-            raise InputError(". Note: ".join([str(error), *sheet.notes])) from None
+            raise InputError(". Note: ".join([str(error), *sheet.all_notes()])) from None
 
 
 def _parse(content: bytes, wanted: Sequence[str], options: FileOptions) -> Sheet:
@@ -50,7 +51,12 @@ def _parse(content: bytes, wanted: Sequence[str], options: FileOptions) -> Sheet
     if options.sheet is not None:
         raise InputError("sheet: this file is not a workbook; leave the key out")
     text = decode(content, options.encoding, [*wanted, *options.where, *options.where.values()])
-    sheet = read_weather(text) if is_weather(text) else read_delimited(text, wanted, options)
+    if is_weather(text):
+        sheet = read_weather(text)
+    elif is_nem12(text):
+        sheet = read_nem12(text)
+    else:
+        sheet = read_delimited(text, wanted, options)
     if options.encoding or text.isascii() or not looks_garbled(text, content):
         return sheet
     note = 'some text looks garbled; set encoding = "shift_jis", "gbk", "cp1251" or whichever the file uses'

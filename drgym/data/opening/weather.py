@@ -33,13 +33,10 @@ def is_weather(text: str) -> bool:
 
 
 def read_weather(text: str) -> Sheet:
-    rows = {
-        line: content.split(",")
-        for line, content in enumerate(text.split("\n"), start=1)
-        if re.match(r"\s*\d+\s*,", content)
-    }
+    lines = dict(enumerate(text.split("\n"), start=1))
+    rows = {line: content.split(",") for line, content in lines.items() if re.match(r"\s*\d+\s*,", content)}
     if not rows:
-        raise InputError("has an EPW header but no records")
+        raise InputError("has an EPW header but no records; download it again")
     header = ["Year", "Month", "Day", "Hour ending"]
     columns = [[_field(cells, place) for cells in rows.values()] for place in range(4)]
     per_hour = re.search(r"\nDATA PERIODS,\s*\d+,\s*(\d+)", text, re.IGNORECASE)
@@ -50,7 +47,14 @@ def read_weather(text: str) -> Sheet:
         header.append(name)
         columns.append([_unless_missing(_field(cells, place), code) for cells in rows.values()])
     typical = _mixes_years(columns[0], columns[1])
-    return Sheet(header, columns, list(rows), separator=",", typical_year=typical, aliases=_ALIASES)
+    first = min(rows)
+    others = [
+        line for line, content in lines.items() if line > first and line not in rows and content.strip()
+    ]
+    left_out = {"not a record": others} if others else {}
+    return Sheet(
+        header, columns, list(rows), separator=",", typical_year=typical, aliases=_ALIASES, left_out=left_out
+    )
 
 
 def _mixes_years(years: list[str], months: list[str]) -> bool:

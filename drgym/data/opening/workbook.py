@@ -9,10 +9,11 @@ from typing import Any
 
 from drgym.data.cells.numbers import Exact
 from drgym.data.cells.sheet import Sheet
-from drgym.data.cells.stamps import DAY, show_clock
+from drgym.data.cells.stamps import show_clock
 from drgym.data.names import advise, listed, matches, squeeze
 from drgym.data.options import FileOptions
-from drgym.data.tables.finding import Row, find_table
+from drgym.data.tables.finding import find_table
+from drgym.data.tables.rows import Row
 from drgym.errors import InputError
 from drgym.limits import MAX_CELLS
 
@@ -66,13 +67,14 @@ def _rows(page: Any) -> Iterator[Row]:
         count += len(values) + 1
         if count > MAX_CELLS:
             raise InputError(f"is past the limit of {MAX_CELLS:,} cells; keep only those you need")
-        yield line, [_cell(value) for value in values]
+        yield line, [_cell(value, page.parent.epoch) for value in values]
 
 
-def _cell(value: object) -> str:
-    if isinstance(value, dt.datetime) and (value.year <= 1900 or value.date() == dt.date(1904, 1, 2)):
-        # Excel stores 24:00 as day 1 of its calendar, which begins in 1900 or in 1904.
-        return show_clock(DAY + value.hour * 3600 + value.minute * 60)
+def _cell(value: object, epoch: dt.datetime) -> str:
+    if isinstance(value, dt.datetime) and value.year <= epoch.year + 3:
+        # A time from 24:00 on is stored as a date early in the calendar, which begins in 1900 or in 1904.
+        # The calendar of 1900 has a 29 February that never was, so the days before it count one less.
+        value = value - epoch - dt.timedelta(days=value < dt.datetime(1900, 3, 1))
     if isinstance(value, dt.timedelta):
         return show_clock(value.total_seconds())
     if isinstance(value, int | float) and not isinstance(value, bool):

@@ -1,7 +1,8 @@
 """Lay one day's rows on a regular grid, through clock changes, duplicates and gaps."""
 
 import datetime as dt
-from dataclasses import dataclass
+from bisect import bisect
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,8 +11,10 @@ from drgym.arrays import Array
 from drgym.data.cells.numbers import is_number
 from drgym.data.cells.sheet import Sheet
 from drgym.data.cells.stamps import DAY, HOUR, show_clock
-from drgym.data.names import listed
+from drgym.data.names import listed, unmistakable
+from drgym.data.options import SeriesOptions, as_toml
 from drgym.data.series.clock_changes import changing_hours
+from drgym.data.times.layout import Layout
 from drgym.data.times.timeline import Timeline, commonest
 from drgym.errors import InputError
 from drgym.limits import check_size
@@ -23,19 +26,28 @@ Rows = NDArray[np.intp]
 class Grid:
     """A day's intervals in order. `values` is NaN at gaps, and `rows` is -1 where the file has no row."""
 
+    day: int
     values: Array
     clock: Array
     rows: Rows
     step: float
     notes: list[str]
+    sources: dict[int, int] = field(default_factory=dict)
+    """The interval of each row whose value went into `values`."""
 
 
 class Calendar:
     """A column of values, grouped by day."""
 
-    def __init__(self, sheet: Sheet, column: int, values: Array, line: Timeline, timelike: frozenset[int]):
-        self.sheet, self.column, self.values, self.line, self.timelike = sheet, column, values, line, timelike
-        known = np.flatnonzero(~np.isnan(line.day))
+    def __init__(
+        self, sheet: Sheet, column: int, values: Array, line: Timeline, layout: Layout, options: SeriesOptions
+    ) -> None:
+        self.sheet, self.column, self.values, self.line = sheet, column, values, line
+        self.layout, self.options = layout, options
+        self.no_further_hour = np.zeros(values.size, bool)
+        for row in sheet.further:
+            self.no_further_hour[row] = not changing_hours(int(np.nan_to_num(line.day[row])), forward=False)
+        known = np.flatnonzero(~np.isnan(line.day) & ~self.no_further_hour)
         moves = np.sign(np.diff((line.day * DAY + line.clock)[known]))
         if moves.sum() < 0:
             known = known[::-1]
@@ -113,7 +125,7 @@ class Calendar:
                 "correct it, or set file_step_minutes"
             )
         return self._place(
-            rows, slots, Grid(clock * np.nan, clock, np.full(clock.size, -1), step, notes), irregular
+            rows, slots, Grid(day, clock * np.nan, clock, np.full(clock.size, -1), step, notes), irregular
         )
 
     def _through_clock_change(
@@ -171,37 +183,53 @@ class Calendar:
         clash = values != values[first][group]
         if clash.any():
             raise InputError(self._clash(rows[group == group[np.argmax(clash)]]))
-        if moments.size < rows.size:
-            if self.line.step == DAY:
-                raise InputError(self._clash(rows))
-            grid.notes.append(f"{rows.size - moments.size} repeated rows are read once")
+        if moments.size < rows.size and self.line.step == DAY:
+            raise InputError(self._clash(rows))
+        grid.sources.update(zip(rows[first].tolist(), slots[first].tolist(), strict=True))
         counts = np.bincount(slots[first], minlength=grid.values.size)
         sums = np.bincount(slots[first], values[first], minlength=grid.values.size)
         np.divide(sums, counts, out=grid.values, where=counts > 0)
         return grid
 
     def _clash(self, rows: Rows) -> str:
-        """Several values for one time: find the column that tells the rows apart."""
-        sheet = self.sheet
+        """Several values for one time: find what tells the rows apart."""
+        sheet, options = self.sheet, self.options
         lines = sorted(sheet.lines[row] for row in rows)
+        if further := [sheet.further[row] for row in rows.tolist() if row in sheet.further]:
+            return (
+                f"line {lines[0]} has a value under '{further[0]}', which may be the repeated hour; if so "
+                "move that column to follow the hour it repeats, and otherwise set "
+                + options.ignoring(further[0])
+            )
         fault = f"lines {lines[0]} and {lines[1]} are duplicates: they give two values for one time"
         labels = {
-            name: list(dict.fromkeys(column[row] for row in rows))
-            for index, (name, column) in enumerate(zip(sheet.header, sheet.columns, strict=True))
-            if index != self.column and index not in self.timelike
+            index: list(dict.fromkeys(column[row] for row in rows))
+            for index, column in enumerate(sheet.columns)
+            if index != self.column and index not in self.layout.roles.values()
         }
-        for name in sorted(labels, key=lambda name: is_number(labels[name][0])):
-            if (
-                len(labels[name]) > 1
-                and len(set(sheet.columns[sheet.header.index(name)])) <= len(sheet.lines) / 2
-            ):
-                choice = f'where = {{ "{name}" = "{labels[name][0]}" }}'
-                choice += ", or if that column tells the time, set time_column" * (self.line.step == DAY)
-                return f"{fault}; they differ in '{name}' ({listed(labels[name], 8)}), so set {choice}"
+        differing = [index for index in labels if len(labels[index]) > 1]
+        for index in sorted(differing, key=lambda index: is_number(labels[index][0])):
+            name = unmistakable(index, sheet.header)
+            differ = f"{fault}; they differ in '{name}' ({listed(labels[index], 8)})"
+            if index not in self.layout.timelike and len(set(sheet.columns[index])) <= len(sheet.lines) / 2:
+                chosen = options.where | {name: labels[index][0]}
+                fix = f"set where = {as_toml({as_toml(key): value for key, value in chosen.items()})}"
+                if self.line.step == DAY:
+                    fix += ", or if that column tells the time, set time_column"
+                return f"{differ}, so {fix}"
+        headers = [sheet.header_line or 0, *sheet.joined]
+        tables = sorted({headers[bisect(headers, line) - 1] for line in lines})
+        if len(tables) > 1:
+            return (
+                f"{fault}, and lie in different tables; set header_line = {tables[0]} to read the first "
+                f"alone, or header_line = {tables[1]} for the other"
+            )
+        if timelike := [sheet.header[index] for index in differing if index in self.layout.timelike]:
+            return f"{fault}; they differ in {listed(timelike)}; if that is the rows' time, set time_column"
         if self.line.step == DAY:
             return f"{fault}, as no column gives the time of day; add one, or set time_column"
         several_days = "" if self.line.dated else "; if the rows span several days, set file_start"
-        return f"{fault}; delete one, or set where to pick rows{several_days}"
+        return f"{fault}; delete the wrong one{several_days}"
 
     def dates(self) -> list[dt.date]:
         return [dt.date.fromordinal(day) for day in self.rows if day > 0]

@@ -3,8 +3,10 @@
 import datetime as dt
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
+from drgym.data.cells.headings import says_end
 from drgym.data.cells.stamps import NO_YEAR
 from drgym.data.frames import has_time_index, is_frame
 from drgym.data.opening.formats import describe, open_sheet
@@ -12,7 +14,6 @@ from drgym.data.options import DaysOptions, SeriesOptions
 from drgym.data.results import Days, TimeSeries
 from drgym.data.series.source import NO_DATES, Source
 from drgym.data.text import naming
-from drgym.data.times.layout import says_end
 from drgym.errors import InputError
 
 _COMMON_YEAR, _LEAP_YEAR = 2001, 2000
@@ -47,8 +48,10 @@ def read_series(
         chosen = SeriesOptions.of({"column": column, "day": day, **options})
     with _open_source(path, chosen) as source:
         if is_frame(path) and not chosen.model_fields_set & {"day", "days", "start", "end"}:
-            return source.whole()
-        return source.cut(source.chosen_day())
+            series = source.whole()
+        else:
+            series = source.cut(source.chosen_day())
+        return replace(series, notes=series.notes + source.account())
 
 
 def read_days(path: Any, column: str | None = None, **options: Any) -> Days:
@@ -85,7 +88,9 @@ def read_days(path: Any, column: str | None = None, **options: Any) -> Days:
                 days.skipped[label] = str(error)
         if not days.series:
             raise InputError(f"no day is complete; {next(iter(days.skipped.values()))}")
-        return days
+        account = source.account()
+        noted = {day: replace(series, notes=series.notes + account) for day, series in days.series.items()}
+        return replace(days, series=noted)
 
 
 @contextmanager

@@ -4,23 +4,27 @@ import datetime as dt
 import re
 
 import numpy as np
-from numpy.typing import NDArray
 
 from drgym.arrays import Array
+from drgym.data.cells.account import Mask, account, sort_out
+from drgym.data.cells.headings import says_energy, says_power
 from drgym.data.cells.sheet import Sheet
 from drgym.data.cells.stamps import DAY, HOUR, NO_YEAR, parse_clock, parse_day, show_clock, show_day
 from drgym.data.options import SeriesOptions
 from drgym.data.results import TimeSeries
 from drgym.data.series.grid import Calendar, Grid
 from drgym.data.series.resampling import resample
-from drgym.data.times.layout import find_layout, named_column, only_column
-from drgym.data.times.timeline import read_timeline
+from drgym.data.times.columns import in_standard_form
+from drgym.data.times.layout import find_layout, named_column, note_unread_times, only_column
+from drgym.data.times.timeline import into_days, localise, read_timeline
 from drgym.data.times.undated import count_rows, place_undated
 from drgym.data.times.wide import lengthen
 from drgym.errors import InputError
 from drgym.limits import check_size
 
 _MISSING_CODE = -9999
+_OTHER_DAYS, _OUTSIDE_WINDOW = "on other days", "outside start and end"
+_TO_POWER = 'set convert = "energy_to_power"'
 NO_DATES = (
     "no column of dates was found; set time_column if there is one, and otherwise say when the first row "
     'starts, as in file_start = "2022-07-31 23:00"'
@@ -32,7 +36,10 @@ class Source:
         self.options = options
         self.start = parse_clock(options.start, "start") if options.start else None
         self.end = parse_clock(options.end, "end") if options.end else None
-        sheet = lengthen(sheet.where(options.where), options)
+        sheet = sheet.where(options.where)
+        sheet = sheet.with_columns(dict.fromkeys(sheet.places(options.ignore), [""] * len(sheet.lines)))
+        timed = sheet.places([options.time_column]) if options.time_column else range(len(sheet.header))
+        sheet = lengthen(in_standard_form(sheet, timed, options.time_format), options)
         column = named_column(sheet, options.column)
         layout = find_layout(sheet, options, column)
         if column is None:
@@ -43,6 +50,7 @@ class Source:
         if np.isnan(values).all():
             example = "".join(f", only the likes of '{cell[:40]}'" for cell in sheet.sample(column, 1))
             raise InputError(f"column '{self.name}' holds no numbers{example}; check column and decimal")
+        unread = note_unread_times(sheet, layout, options, column)
         line = read_timeline(sheet, layout.roles, options, values) if layout.roles else count_rows(sheet)
         if not line.dated:
             place_undated(line, sheet, layout, options, values)
@@ -50,8 +58,15 @@ class Source:
             raise InputError(
                 f"file_start: the file has dates of its own ({line.notes[0]}); leave the key out"
             )
-        self.line = line
-        self.calendar = Calendar(sheet, column, values, line, layout.timelike)
+        if options.timezone or options.file_timezone:
+            localise(line, options)
+        if line.dated and not line.counted:
+            into_days(line)
+        self.line, self.notes = line, [*line.notes, *unread, *sheet.all_notes()]
+        self.calendar = Calendar(sheet, column, values, line, layout, options)
+        self.on_days_cut, self.in_grids, self.used = (np.zeros(values.size, bool) for _ in range(3))
+        """Which rows have come how far, in all the series that have been cut."""
+        self.energy = _energy_unit(sheet, column)
         self.dates = self.calendar.dates()
         self.typical = sheet.typical_year or _is_typical_year(self.dates)
 
@@ -123,7 +138,7 @@ class Source:
         With `whole_days` it spans that many days, less any time before the first row and after the last.
         """
         options, grids = self.options, self._grids(day, whole_days or self.options.days)
-        notes = [*self.line.notes, *self.sheet.notes, *(note for grid in grids for note in grid.notes)]
+        notes = [*self.notes, *(note for grid in grids for note in grid.notes)]
         steps = np.concatenate([np.full(grid.values.size, grid.step) for grid in grids])
         clock = np.concatenate([grid.clock + DAY * place for place, grid in enumerate(grids)])
         begins, seconds = self._window(clock, steps, len(grids))
@@ -146,10 +161,34 @@ class Source:
         elapsed, edges = step * np.arange(values.size), np.cumsum(seconds) - seconds
         piece = np.searchsorted(edges, elapsed + 1e-6) - 1
         times = tuple(map(show_clock, ((begins[piece] + elapsed - edges[piece]) % DAY).tolist()))
+        self._record(grids, kept)
         dated = day if day and day.year != NO_YEAR else None
         return TimeSeries(
             values, options.step_minutes or step / 60, self.name, dated, times, tuple(dict.fromkeys(notes))
         )
+
+    def _record(self, grids: list[Grid], kept: Mask) -> None:
+        first = 0
+        for grid in grids:
+            self.on_days_cut[self.calendar.rows[grid.day]] = True
+            self.in_grids[list(grid.sources)] = True
+            self.used[[row for row, slot in grid.sources.items() if kept[first + slot]]] = True
+            first += grid.values.size
+
+    def account(self) -> tuple[str, ...]:
+        """A note that counts every row whose value is in none of the series cut, if there is such a row."""
+        reasons = {
+            "time missing or unreadable": np.isnan(self.line.day),
+            "a further hour on a day without one": self.calendar.no_further_hour,
+            _OTHER_DAYS: ~self.on_days_cut,
+            "no value": np.isnan(self.calendar.values),
+            "repeats another row": ~self.in_grids,
+            _OUTSIDE_WINDOW: ~self.used,
+        }
+        used, left_out = sort_out(reasons, self.sheet.lines)
+        # A table with its times across the top has many values on a line.
+        what = "values are used" if self.sheet.lines[1:2] == self.sheet.lines[:1] else "rows are used"
+        return (account(int(used.sum()), what, left_out, (_OTHER_DAYS, _OUTSIDE_WINDOW)),) if left_out else ()
 
     def _window(self, clock: Array, steps: Array, days: int) -> tuple[Array, Array]:
         """When each interval's part within the window begins, and how long it lasts."""
@@ -158,7 +197,8 @@ class Source:
         first, last = clock[0], clock[-1] + steps[-1]
         start = first if self.start is None else self.start
         end = last if self.end is None else (self.end or DAY) + DAY * (days - 1)
-        end += DAY * (end <= start)
+        if end <= start:
+            end += DAY
         begins = np.maximum(clock, start)
         seconds = np.minimum(clock + steps, end) - begins
         if start < first or end > last or not (seconds > 0).any():
@@ -173,7 +213,7 @@ class Source:
         grids: list[Grid],
         clock: Array,
         steps: Array,
-        kept: NDArray[np.bool_],
+        kept: Mask,
         day: dt.date | None,
         notes: list[str],
     ) -> Array:
@@ -202,7 +242,7 @@ class Source:
         raise InputError(
             f"column '{self.name}' has a gap at {when}{show_clock(seconds)} ({self._cause(row)}; "
             f"{gaps.size} of {int(kept.sum())} values are missing); {fix}"
-            + (", choose another day, or set start and end around the gap" * bool(day))
+            + (", choose another day, or set start and end around the gap" if day else "")
         )
 
     def _cause(self, row: int) -> str:
@@ -211,7 +251,7 @@ class Source:
             return f"line {self.sheet.lines[row]} " + (f"holds '{cell[:40]}'" if cell else "is empty there")
         unread = np.isnan(self.line.day) & ~np.isnan(self.calendar.values)
         aside = f", and the time on line {self.sheet.lines[np.argmax(unread)]} cannot be read"
-        return "no row has that time" + aside * bool(unread.any())
+        return "no row has that time" + (aside if unread.any() else "")
 
     def _converted(self, values: Array, steps: Array, notes: list[str]) -> Array:
         convert = self.options.convert
@@ -224,9 +264,18 @@ class Source:
             values = (values - 32) / 1.8
         elif convert == "energy_to_power":
             values = values * (HOUR / steps)
-        elif re.search(r"(?<![/a-z])[kmg]wh\b", self.name.lower()) and (steps != HOUR).any():
-            notes.append('the header suggests energy per interval; convert = "energy_to_power" gives power')
+        elif self.energy and (steps != HOUR).any():
+            notes.append(f"'{self.energy[:80]}' suggests energy per interval; for power, {_TO_POWER}")
         return values * self.options.scale + self.options.offset
+
+
+def _energy_unit(sheet: Sheet, column: int) -> str | None:
+    """The text that says that a column holds energy: its header or unit, a column of units, or a title."""
+    own = [sheet.header[column], sheet.units.get(column, ""), *sheet.sample(column, 1)]
+    beside = [cell for index in range(len(sheet.header)) for cell in sheet.sample(index, 1)]
+    around = [] if any(map(says_power, own)) else [*beside, *sheet.titles]
+    found = [*filter(says_energy, own), *(text for text in around if says_energy(text, by_unit=True))]
+    return found[0] if found else None
 
 
 def _is_typical_year(dates: list[dt.date]) -> bool:

@@ -1,33 +1,29 @@
 """Give every row of a table its place in time."""
 
 import datetime as dt
-import zoneinfo
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.data.cells.numbers import Exact
+from drgym.data.cells.headings import says_end, says_utc
 from drgym.data.cells.sheet import Sheet
-from drgym.data.cells.stamps import (
-    DAY,
-    HOUR,
-    NO_YEAR,
-    Stamp,
-    WrittenDate,
-    parse_stamp,
-    settle_order,
-    split_ranges,
-)
+from drgym.data.cells.stamps import DAY, HOUR, NO_YEAR, Stamp
 from drgym.data.names import listed, squeeze
 from drgym.data.options import SeriesOptions
-from drgym.data.times.layout import says_end, says_utc, serial
+from drgym.data.times.columns import (
+    LAST_DAY,
+    clock_stamps,
+    dated_stamps,
+    offsets_of,
+    read_days_of,
+    read_stamps,
+    seconds_of,
+)
+from drgym.data.times.layout import serial
+from drgym.data.times.zones import IN_UTC, local_offsets, own_offsets
 from drgym.errors import InputError
 
-_EXCEL_EPOCH, _UNIX_EPOCH = dt.datetime(1899, 12, 30), dt.datetime(1970, 1, 1)
-LAST_DAY = dt.date(3000, 1, 1).toordinal()
-"""Exports close open-ended rows with the year 9999."""
 _PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
 _SNAPPED = "times that are off by up to"
 _LOGGING_STEPS = tuple(60 * minutes for minutes in (1, 2, 3, 5, 6, 10, 15, 20, 30, 60, 120, 180, 240, 360))
@@ -75,6 +71,11 @@ def read_timeline(sheet: Sheet, roles: dict[str, int], options: SeriesOptions, v
     elif roles.keys() & {"hour", "minute", "period"}:
         _read_counters(line, sheet, roles, options, values)
     else:
+        if line.step not in (None, DAY):
+            raise InputError(
+                "file_step_minutes: the file has dates but no times of day, so a row lasts a day; leave the "
+                "key out, or set time_column"
+            )
         line.step = DAY
     line.day[np.isnan(line.clock)] = np.nan
     line.day[line.day + line.clock / DAY >= LAST_DAY] = np.nan
@@ -82,44 +83,13 @@ def read_timeline(sheet: Sheet, roles: dict[str, int], options: SeriesOptions, v
         raise InputError(f"no row has a readable time ({line.notes[0]}); set time_column or date_order")
     if any(says_utc(sheet.header[index]) for index in roles.values()):
         line.utc_offset[np.isnan(line.utc_offset)] = 0
-    if options.timezone:
-        _localise(line, options.timezone)
-    elif (line.utc_offset == 0).all():
-        line.notes.append("days are in UTC; set timezone for local days")
-    if line.dated and not line.counted:
-        # A time of 24:00 that starts an interval, or 00:00 that ends one, belongs to the neighbouring day.
-        shift = np.floor((line.clock - line.ending / 2) / DAY)
-        line.day, line.clock = line.day + shift, line.clock - shift * DAY
+    if (line.utc_offset[~np.isnan(line.day)] == 0).all() and not options.timezone:
+        line.notes.append(IN_UTC)
     return line
 
 
-def _stamp(cell: str) -> Stamp | None:
-    """As `parse_stamp`, and also Excel's day numbers and fractions, and Unix time."""
-    if (stamp := parse_stamp(cell)) or (number := serial(cell)) is None:
-        return stamp
-    if number <= 1:
-        return Stamp(None, round(number * 1440) * 60)
-    if 20_000 <= number < 80_000:
-        # Day numbers are often saved with too few digits to give the second.
-        moment, offset = _EXCEL_EPOCH + dt.timedelta(minutes=round(number * 1440)), None
-    elif 1e8 <= number < 5e9 or 1e11 <= number < 5e12:
-        moment, offset = _UNIX_EPOCH + dt.timedelta(seconds=round(number / (1000 if number > 1e10 else 1))), 0
-    else:
-        return None
-    date = WrittenDate((moment.year, moment.month, moment.day), ("ymd",))
-    return Stamp(date, moment.hour * HOUR + moment.minute * 60 + moment.second, offset)
-
-
-def _stamps(cells: list[str], part: int = 0) -> list[Stamp | None]:
-    """The start (part 0) or end (part 1) that each cell gives."""
-    distinct = list(dict.fromkeys(cells))
-    ranges = zip(distinct, split_ranges(distinct), strict=True)
-    known = {cell: _stamp(parts[part]) if part < len(parts) else None for cell, parts in ranges}
-    return [known[cell] for cell in cells]
-
-
 def _seconds(stamps: list[Stamp | None]) -> Array:
-    seconds = np.array([stamp.seconds or 0 if stamp else np.nan for stamp in stamps], dtype=float)
+    seconds = seconds_of(stamps)
     # Loggers and spreadsheets miss the minute by a moment, as in 00:29:59.
     minutes = np.round(seconds / 60) * 60
     if (commonest(np.abs(np.diff(seconds))) or DAY) < 50:
@@ -127,68 +97,26 @@ def _seconds(stamps: list[Stamp | None]) -> Array:
     return np.where(np.abs(seconds - minutes) <= 5, minutes, seconds)
 
 
-def _dated_stamps(sheet: Sheet, cells: list[str]) -> list[Stamp | None]:
-    if sheet.days_from_1904:
-        shift = (dt.datetime(1904, 1, 1) - _EXCEL_EPOCH).days
-        cells = [
-            str(float(c) + shift) if isinstance(c, Exact) and 1 < float(c) < 80_000 else c for c in cells
-        ]
-    return _stamps(cells)
-
-
-def _ordinals(stamps: list[Stamp | None], asked: str | None) -> tuple[Array, str | None]:
-    """Each stamp's day, and the order of day and month if the spelling leaves that open."""
-    written = [stamp.date if stamp else None for stamp in stamps]
-    distinct = [date for date in dict.fromkeys(written) if date]
-    order = settle_order(distinct, asked)
-    ordinals: dict[WrittenDate | None, int] = {
-        date: day.toordinal() for date in distinct if (day := date.read(order))
-    }
-    days = np.array([ordinals.get(date, np.nan) for date in written], dtype=float)
-    return days, order if any("mdy" in date.orders[1:] for date in distinct) else None
-
-
 def _read_dates(line: Timeline, sheet: Sheet, roles: dict[str, int], options: SeriesOptions) -> None:
     cells = sheet.columns[roles["stamp" if "stamp" in roles else "date"]]
     if "date" in roles and len(roles) > 1 and 2 * cells.count("") > len(cells):
         # Merged cells leave the date on the first row of its day.
-        filled = np.maximum.accumulate([row * bool(cell) for row, cell in enumerate(cells)])
+        filled = np.maximum.accumulate([row if cell else 0 for row, cell in enumerate(cells)])
         cells = [cells[row] for row in filled]
         line.notes.append("a row without a date takes the one above it")
-    stamps = _dated_stamps(sheet, cells)
-    line.day, line.order = _ordinals(stamps, options.date_order)
+    stamps = dated_stamps(sheet, cells)
+    line.day, line.order = read_days_of(stamps, options.date_order)
     if line.order:
         line.notes.append(f"dates are read in the order {line.order}")
     if "stamp" in roles:
         _take_clocks(line, stamps)
 
 
-def read_moments(
-    sheet: Sheet, columns: Sequence[int], date_order: str | None = None, timezone: str | None = None
-) -> list[Array]:
-    """Columns of dates with times, such as plug-in and plug-out, which need not be regular.
-
-    Each moment is `date.toordinal() * DAY` plus the seconds on the clock, and NaN if it cannot be read.
-    One order of day and month is settled for all the columns.
-    """
-    stamps = _dated_stamps(sheet, [cell for index in columns for cell in sheet.columns[index]])
-    clock = np.array([stamp.seconds or 0 if stamp else np.nan for stamp in stamps], dtype=float)
-    offsets = np.array([stamp.utc_offset if stamp else None for stamp in stamps], dtype=float)
-    line = Timeline(_ordinals(stamps, date_order)[0], clock, offsets, np.zeros(clock.size))
-    line.day[line.day >= LAST_DAY] = np.nan
-    if timezone:
-        in_utc = np.repeat([says_utc(sheet.header[index]) for index in columns], len(sheet.lines))
-        offsets[in_utc & np.isnan(offsets)] = 0
-        _localise(line, timezone)
-    return np.split(line.day * DAY + line.clock, len(columns))
-
-
 def _take_clocks(line: Timeline, stamps: list[Stamp | None]) -> None:
     line.clock = _seconds(stamps)
-    written = np.array([stamp.seconds or 0 if stamp else 0 for stamp in stamps])
-    if moved := np.nan_to_num(np.abs(line.clock - written)).max():
+    if moved := np.nan_to_num(np.abs(line.clock - seconds_of(stamps))).max():
         line.notes.append(_snap_note(moved, "minute"))
-    line.utc_offset = np.array([stamp.utc_offset if stamp else None for stamp in stamps], dtype=float)
+    line.utc_offset = offsets_of(stamps)
     line.repeat = np.array([stamp.repeat if stamp else 0 for stamp in stamps], dtype=float)
 
 
@@ -208,11 +136,13 @@ def _assembled_days(sheet: Sheet, roles: dict[str, int]) -> Array:
 def _read_clocks(line: Timeline, sheet: Sheet, roles: dict[str, int], options: SeriesOptions) -> None:
     index = roles["stamp" if "stamp" in roles else "clock"]
     if "clock" in roles:
-        cells = sheet.columns[index]
-        if all(cell.isdigit() for cell in sheet.sample(index)):
-            cells = [f"{cell[:-2] or 0}:{cell[-2:]:0>2}" for cell in cells]
-        _take_clocks(line, _stamps(cells))
-    ends = _stamps(sheet.columns[roles["until"]]) if "until" in roles else _stamps(sheet.columns[index], 1)
+        _take_clocks(line, clock_stamps(sheet, index))
+        _rewind(line)
+    ends = (
+        read_stamps(sheet.columns[roles["until"]])
+        if "until" in roles
+        else read_stamps(sheet.columns[index], 1)
+    )
     if any(ends):
         line.duration = (_seconds(ends) - line.clock) % DAY
         if step := _snap_to_step(line):
@@ -228,6 +158,20 @@ def _read_clocks(line: Timeline, sheet: Sheet, roles: dict[str, int], options: S
         line.notes.append("times mark the ends of intervals")
     elif options.stamps is None and options.timezone is None:
         _refuse_doubtful_stamps(line)
+
+
+def _rewind(line: Timeline) -> None:
+    """A time that is filled down a spreadsheet counts on past 24:00, though the date beside it moves too."""
+    if not (line.clock >= DAY).any():
+        return
+    known = np.flatnonzero(~np.isnan(line.day + line.clock))
+    place = np.unique(line.day[known], return_inverse=True)[1]
+    first, last = np.full(known.size, np.inf), np.zeros(known.size)
+    np.minimum.at(first, place, line.clock[known])
+    np.maximum.at(last, place, line.clock[known])
+    # A date with 24:00 alone is the end of that day, unless the day before stops short of it.
+    closes = (last == DAY) & (np.r_[DAY, last[:-1]] >= DAY)
+    line.clock[known] -= np.where(closes[place], 0, first[place] // DAY * DAY)
 
 
 def _snap_to_step(line: Timeline) -> float | None:
@@ -345,17 +289,22 @@ def _number_periods(line: Timeline, periods: Array, name: str, values: Array) ->
     line.clock, line.counted = (periods - 1) * (line.step or 1), True
 
 
-def _localise(line: Timeline, name: str) -> None:
-    try:
-        zone = zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise InputError(f"timezone: '{name}' is unknown; use a name such as Europe/London") from None
-    known = np.flatnonzero(~np.isnan(line.day))
-    if not line.dated or np.isnan(line.utc_offset[known]).any():
-        raise InputError("timezone: the file's times have no UTC offset to convert from; leave the key out")
-    utc = (line.day - _UNIX_EPOCH.toordinal()) * DAY + line.clock - line.utc_offset
-    for row in known:
-        offset = dt.datetime.fromtimestamp(utc[row] - line.ending, zone).utcoffset() or dt.timedelta()
-        line.clock[row] += offset.total_seconds() - line.utc_offset[row]
-        line.utc_offset[row] = offset.total_seconds()
-    line.counted = False
+def localise(line: Timeline, options: SeriesOptions) -> None:
+    """Move the rows to the clock of `timezone`."""
+    if not line.dated:
+        raise InputError(
+            "timezone: the file has no dates, so its clock cannot be converted; leave the key out"
+        )
+    moments = line.day * DAY + line.clock - line.ending
+    # Numbered periods count the time since midnight, so midnight's offset holds for them all day.
+    own = own_offsets(
+        line.day * DAY if line.counted else moments, line.utc_offset, options, line.notes, regular=True
+    )
+    line.utc_offset = local_offsets(moments - own, options)
+    line.clock, line.counted = line.clock + line.utc_offset - own, False
+
+
+def into_days(line: Timeline) -> None:
+    """A time of 24:00 that starts an interval, or 00:00 that ends one, belongs to the neighbouring day."""
+    shift = np.floor((line.clock - line.ending / 2) / DAY)
+    line.day, line.clock = line.day + shift, line.clock - shift * DAY

@@ -10,8 +10,10 @@ from drgym.arrays import Array
 from drgym.data.cells.sheet import Sheet
 from drgym.data.cells.stamps import DAY, NO_YEAR, parse_stamp, show_clock
 from drgym.data.options import SeriesOptions
+from drgym.data.times.columns import LAST_DAY
 from drgym.data.times.layout import Layout, serial
-from drgym.data.times.timeline import LAST_DAY, Timeline, commonest
+from drgym.data.times.timeline import Timeline, commonest, into_days
+from drgym.data.times.zones import own_offsets
 from drgym.errors import InputError
 
 
@@ -52,13 +54,24 @@ def place_undated(
             )
     if options.file_start:
         _date_from(options.file_start, line, known, checked=tells_time_of_day)
-        if not layout.roles:
-            # Rows that are only counted cannot show a clock change, and a fixed offset rules one out.
-            line.utc_offset[:] = 0
+        if not tells_time_of_day:
+            _keep_first_offset(line, known[0], options)
         if "month" in layout.spare:
             _check_months(line, sheet, layout.spare["month"])
         if "day" in layout.spare:
             _check_day_numbers(line, sheet, layout.spare["day"])
+
+
+def _keep_first_offset(line: Timeline, first: int, options: SeriesOptions) -> None:
+    """Rows that are only counted cannot show a clock change, so they keep the clock of `file_start`."""
+    if options.timezone is None:
+        line.utc_offset[:] = 0
+        if np.nanmax(line.day) - line.day[first] > 7:
+            line.notes.append("the clocks are taken never to change; if they do, set timezone")
+        return
+    start = line.day[[first]] * DAY + line.clock[[first]]
+    zone = options.model_copy(update={"file_timezone": options.file_timezone or options.timezone})
+    line.utc_offset[:] = own_offsets(start, np.full(1, np.nan), zone, line.notes)
 
 
 def _give_length(line: Timeline, options: SeriesOptions) -> None:
@@ -88,9 +101,9 @@ def _date_from(text: str, line: Timeline, known: NDArray[np.intp], *, checked: b
             f"{show_clock(first % DAY)}; give that time, or the date alone"
         )
     line.clock += (first % DAY if stamp.seconds is None else stamp.seconds) - first
-    later = np.floor((line.clock - line.ending / 2) / DAY)
-    line.day, line.clock = days[0].toordinal() + later, line.clock - later * DAY
-    if not np.nanmax(line.day) < LAST_DAY or np.nanmin(later) < 0:
+    line.day += days[0].toordinal()
+    into_days(line)
+    if not days[0].toordinal() <= np.nanmin(line.day) <= np.nanmax(line.day) < LAST_DAY:
         raise InputError(
             "file_start: the rows do not run on from the first; sort them, or check file_step_minutes"
         )

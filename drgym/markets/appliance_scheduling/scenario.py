@@ -178,23 +178,23 @@ class SchedulingScenario(Scenario):
 
     @classmethod
     def expand(cls, table: dict[str, Any], context: Context) -> dict[str, Any]:
-        start = None
         for key, read in (("inflexible", _read_day), ("days", _read_days)):
             reference = table.get(key)
             if not isinstance(reference, Mapping) or (key == "days" and "file" not in reference):
                 continue
             with naming(key):
                 table[key], hours = read(reference, context)
-            start = reference.get("start", "00:00" if key == "days" or "day" in reference else None)
             stated = table.setdefault("hours", hours)
             if isinstance(stated, int | float) and abs(stated - hours) > 1e-6 * hours:
                 raise InputError(f"hours: is {stated:g}, but {key} covers {hours:g} hours; leave hours out")
-        log = table.get("sessions")
+        log, cohorts = table.get("sessions"), table.get("cohorts")
         if isinstance(log, Mapping) and not (log and log.keys() <= Sessions.model_fields.keys()):
             with naming("sessions"):
-                table |= _read_sessions(log, table, start, context)
-        elif start is not None and log is None:
-            context.notes.extend(_hours_off_the_clock(table.get("cohorts"), start))
+                table |= _read_sessions(log, table, next(iter(context.starts), None), context)
+        elif (
+            log is None and isinstance(cohorts, Mapping) and cohorts.keys() & {"arrival", "departure", "file"}
+        ):
+            context.keys_in_hours.add("arrival and departure in [cohorts]")
         return table
 
     def with_demand(self, inflexible: Array, hours: float) -> Self:
@@ -216,16 +216,6 @@ class SchedulingScenario(Scenario):
         if abs(slots - round(slots)) > 1e-9 * slots:
             raise InputError(f"step_minutes: must divide the {self.hours:g} hours into whole slots")
         return spread(self.inflexible, round(slots), "inflexible")
-
-
-def _hours_off_the_clock(cohorts: object, start: object) -> list[str]:
-    """Windows count from the day's start, which is easy to forget where that is not midnight."""
-    from drgym.data.cells.stamps import parse_clock
-
-    may_have_windows = isinstance(cohorts, Mapping) and cohorts.keys() & {"arrival", "departure", "file"}
-    if may_have_windows and parse_clock(str(start), "start"):
-        return [f"The day starts at {start}, so any arrival and departure in [cohorts] are hours from then."]
-    return []
 
 
 def _read_sessions(

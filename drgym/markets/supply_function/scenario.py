@@ -51,6 +51,8 @@ Functions = Annotated[Any, PlainValidator(_functions)]
 
 
 class CustomerTable(AgentTable):
+    not_columns = ("cost", "marginal_cost")
+
     linear: Annotated[Numbers, above(0, or_equal=True, why="for the cost to be increasing")] | None = None
     coefficient: Annotated[Numbers, above(0, or_equal=True, why=CONVEX)] | None = None
     exponent: Annotated[Numbers, above(1, or_equal=True, why=CONVEX)] | None = None

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from drgym.errors import InputError
 from drgym.markets.thermostat_shaping.scenario.days import DaySeries
-from drgym.scenario.fields import Number, Section, Series, above, refuse_misspelt, suggest
+from drgym.scenario.fields import Context, Number, Section, Series, above, refuse_misspelt, suggest
 
 HOURS_A_DAY = 24.0
 LEAST_EFFICIENCY = 0.05
@@ -19,11 +19,17 @@ Hour = Annotated[Number, Field(ge=0, le=HOURS_A_DAY)]
 
 
 class ApplianceKeys(Section):
-    """`window` is [from, until] in hours of the day, and may wrap past midnight."""
+    """`window` is [from, until] in hours from the start of the scenario's day, and may wrap past midnight."""
 
     name: str | None = None
     max_power: Annotated[Series, NOT_NEGATIVE]
     window: Annotated[list[Hour], Field(min_length=2, max_length=2)] | None = None
+
+    @classmethod
+    def expand(cls, table: dict[str, Any], context: Context) -> dict[str, Any]:
+        if table.get("window") is not None:
+            context.keys_in_hours.add("appliances' windows")
+        return table
 
     @model_validator(mode="after")
     def _window_is_open(self) -> Self:
@@ -118,6 +124,11 @@ class Session(Section):
     arrival: Annotated[Number, Field(ge=0)]
     departure: Number
     energy: Annotated[Number, Field(ge=0)]
+
+    @classmethod
+    def expand(cls, table: dict[str, Any], context: Context) -> dict[str, Any]:
+        context.keys_in_hours.add("cars' arrivals and departures")
+        return table
 
 
 class Car(Section):
