@@ -122,4 +122,5 @@ def read_durations(sheet: Sheet, index: int, scale: float | None) -> Array:
             f"column '{sheet.header[index]}' does not say its unit; put it in the header, or give "
             "columns.duration the scale that turns it into hours"
         )
-    return (sheet.numbers(index) * (units[0] if scale is None else scale * HOUR)).round()
+    seconds: Array = sheet.numbers(index) * (units[0] if scale is None else scale * HOUR)
+    return seconds.round()
