@@ -203,7 +203,7 @@ def settle_order(dates: Collection[WrittenDate], asked: str | None) -> str:
     if only["dmy"] and only["mdy"]:
         raise InputError(
             f"dates are written both day first and month first ({_shown(only['dmy'][0], only['mdy'][0])}); "
-            'write them one way, or if the year comes first set date_order = "ymd"'
+            "write them one way"
         )
     unsettled = [date for date in open_dates if date.read("dmy") != date.read("mdy")]
     if unsettled and not (only["dmy"] or only["mdy"]):

@@ -112,7 +112,7 @@ def _on_local_clock(moments: Array, offsets: Array, options: TimeOptions, notes:
 
 def read_durations(sheet: Sheet, index: int, scale: float | None) -> Array:
     """Seconds, from cells such as 4:30, or from numbers whose unit `scale` or the header gives."""
-    spelt = np.array([parse_duration(cell) for cell in sheet.columns[index]], dtype=float)
+    spelt: Array = np.array([parse_duration(cell) for cell in sheet.columns[index]], dtype=float)
     name = " ".join(words(sheet.header[index]))
     if not np.isnan(spelt).all():
         return spelt * (1 if scale is None else scale)
