@@ -34,10 +34,11 @@ if TYPE_CHECKING:
     from drgym.markets.outcome import Outcome
     from drgym.training import RegretCallback as RegretCallback
     from drgym.training import deviate as deviate
+    from drgym.training import register_learner as register_learner
     from drgym.training import sb3_env as sb3_env
     from drgym.training import train as train
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BudgetError",
@@ -87,6 +88,7 @@ _HOMES = {
     # These need the train extra, so `from drgym import *` leaves them out.
     "RegretCallback": "training",
     "deviate": "training",
+    "register_learner": "training",
     "run_suite": "experiments",
     "sb3_env": "training",
     "sweep": "experiments",

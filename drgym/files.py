@@ -1,5 +1,6 @@
 """Atomic writes: a reader, or a crash, sees the old file or the new one and never half of either."""
 
+import hashlib
 import os
 import re
 import secrets
@@ -81,6 +82,14 @@ def read_files(folder: Path, *names: str) -> dict[str, bytes]:
         for path in paths
         if path.is_file() and not path.name.startswith(".")
     }
+
+
+def digest(files: Mapping[str, bytes]) -> str:
+    """A fingerprint of files by name."""
+    total = hashlib.sha256()
+    for name in sorted(files):
+        total.update(name.encode(errors="backslashreplace") + hashlib.sha256(files[name]).digest())
+    return total.hexdigest()
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -16,15 +16,17 @@ from pathlib import Path
 
 import drgym
 from drgym.exhibits import Chart, Curve, Figure, Table
-from drgym.experiments import RunResult, Sweep, read_sweep, run_suite, suite_tasks, tables
-from drgym.experiments.digests import folder_name
-from drgym.experiments.markdown import markdown_table
-from drgym.experiments.results import compare
-from drgym.experiments.suite.published import Row, publish
+from drgym.experiments import RunResult, Sweep, read_sweep, run_suite, suite_tasks
+from drgym.experiments.planning.jobs import folder_name
+from drgym.experiments.suite.published import SuiteRow, publish
 from drgym.experiments.suite.run import suite_experiment
-from drgym.experiments.suite.table import DEFAULT, STOCK, seed_table
+from drgym.experiments.suite.table import STOCK, seed_table
+from drgym.experiments.summary import tables
+from drgym.experiments.summary.markdown import markdown_table
+from drgym.experiments.summary.results import compare
 from drgym.reports.drawing import draw
 from drgym.scenario.documents import read_toml
+from drgym.training.learners.registry import DEFAULT
 
 HERE = Path(__file__).parent
 PAGE = HERE / "leaderboard.md"
@@ -148,7 +150,7 @@ def is_among(folder: str, labels: list[str] | None) -> bool:
 def write(name: str, sweep: Sweep) -> None:
     sections = present_sections()
     if name in SUITE_FORMS:
-        publish([Row.of(run) for run in sweep.runs], version=1, quick=SUITE_FORMS[name])
+        publish([SuiteRow.of(run) for run in sweep.runs], version=1, quick=SUITE_FORMS[name])
     elif any(run.kind == "learner" for run in sweep.runs):
         sections[sweep.title] = section(sweep)
     plotted = [run for run in sweep.runs if (run.scenario, run.learner) == PLOTTED]

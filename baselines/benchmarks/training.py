@@ -8,9 +8,9 @@ import drgym
 from baselines.benchmarks.harness import Result, memory_growth, time_growth
 from baselines.benchmarks.stepping import PRESETS
 from drgym.markets.base import Market
-from drgym.training.learner import Learner
-from drgym.training.loop import LEARNERS
-from drgym.training.recipe import make_recipe
+from drgym.training.learners.base import Learner
+from drgym.training.learners.recipes import make_recipe
+from drgym.training.learners.registry import LEARNERS
 from training.fleets import FLEETS, fleet
 
 TIMES_FEWER = 10.0

@@ -1,6 +1,7 @@
 """The `drgym` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -54,6 +55,7 @@ def _root(
 
 
 def main() -> None:
+    warnings.formatwarning = lambda message, *place, **line: f"drgym: warning: {message}\n"
     try:
         app(prog_name="drgym")
     except SolverError as error:

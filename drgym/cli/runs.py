@@ -49,8 +49,8 @@ def train(
     learner: Annotated[
         str | None,
         typer.Option(
-            help="finite_difference, ppo, sb3_ppo, sac, td3, q_learning, best_response or bandit. "
-            "The default depends on the game."
+            help="finite_difference, ppo, sb3_ppo, sac, td3, q_learning, best_response, bandit or an "
+            "installed one. The default depends on the game."
         ),
     ] = None,
     arrangement: Annotated[str | None, typer.Option(help="shared (default), independent or single.")] = None,
@@ -205,16 +205,18 @@ def deviate(
     """Train one agent afresh against a run's other agents."""
     from drgym import training
     from drgym.reports.page import Block, write_page
-    from drgym.training import deviation_report
-    from drgym.training.folder import DEVIATIONS, write_document
+    from drgym.training.deviation import deviation_table
+    from drgym.training.forced_deviation import forced_figure, forced_verdict
+    from drgym.training.runs.folder import DEVIATIONS
+    from drgym.training.stored import write_document
 
     market = training.load_market(folder)
     settings = parse_changes(recipe) | ({} if steps is None else {"steps": steps})
     deviation = training.deviate(market, folder, agent=agent, seed=seed, recipe=settings, progress=True)
-    table = deviation_report.deviation_table(market, deviation)
+    table = deviation_table(market, deviation)
     blocks: list[Block] = [table]
     if deviation.forced is not None:
-        blocks.append(deviation_report.forced_figure(market, deviation.forced, agent))
+        blocks.append(forced_figure(market, deviation.forced, agent))
     page = folder / DEVIATIONS / f"{market.agents[agent]}-seed{seed}.html"
     write_document(page.with_suffix(".json"), deviation.to_dict())
     write_page(
@@ -225,7 +227,7 @@ def deviate(
         return
     print_table(table)
     if deviation.forced is not None:
-        print_text(deviation_report.forced_verdict(deviation.forced))
+        print_text(forced_verdict(deviation.forced))
     print(f"Report: {page}")
 
 

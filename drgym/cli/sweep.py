@@ -55,7 +55,7 @@ def sweep(
 ) -> None:
     """Compare learners over scenarios and seeds. Repeat the command to continue a sweep."""
     from drgym import experiments
-    from drgym.experiments import tables
+    from drgym.experiments.summary import tables
 
     folder = out or Path("runs", experiment.stem)
     result = experiments.sweep(
@@ -128,7 +128,8 @@ def suite(
 
 
 def _finish(result: "Sweep", as_json: bool) -> None:
-    from drgym.experiments import store, tables
+    from drgym.experiments import store
+    from drgym.experiments.summary import tables
 
     if not as_json:
         if (problems := tables.problem_table(result)).rows:

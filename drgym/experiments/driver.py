@@ -10,16 +10,18 @@ from numbers import Real
 from pathlib import Path
 
 from drgym.errors import InputError
-from drgym.experiments import cluster, store, tables
-from drgym.experiments.jobs import Job
-from drgym.experiments.local import LocalConnection, core_count
-from drgym.experiments.markdown import one_line
-from drgym.experiments.plan import ExperimentLike, Plan, make_plan
-from drgym.experiments.pool import Pool
-from drgym.experiments.report import write_reports
-from drgym.experiments.results import RunResult, Sweep, compare, no_result, read_result
-from drgym.experiments.worker import Connection
-from drgym.training.checkpoint import deferred_interrupts
+from drgym.experiments import store
+from drgym.experiments.execution import cluster
+from drgym.experiments.execution.local import LocalConnection, core_count
+from drgym.experiments.execution.pool import Pool
+from drgym.experiments.execution.worker import Connection
+from drgym.experiments.planning.jobs import Job
+from drgym.experiments.planning.plan import ExperimentLike, Plan, make_plan
+from drgym.experiments.summary import tables
+from drgym.experiments.summary.markdown import one_line
+from drgym.experiments.summary.report import write_reports
+from drgym.experiments.summary.results import RunResult, Sweep, compare, no_result, read_result
+from drgym.training.runs.checkpoint import deferred_interrupts
 
 MAX_WORKERS = 1024
 

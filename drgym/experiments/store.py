@@ -3,13 +3,13 @@
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from drgym.errors import InputError
-from drgym.experiments.jobs import RUNS, Job
-from drgym.experiments.plan import Plan
-from drgym.experiments.records import (
+from drgym.experiments.planning.jobs import RUNS, Job
+from drgym.experiments.planning.plan import Plan
+from drgym.experiments.planning.records import (
     SWEEP_MANIFEST,
     Record,
     changes,
@@ -18,17 +18,24 @@ from drgym.experiments.records import (
     job_folders,
     read_records,
     record_of,
-    write_records,
 )
-from drgym.experiments.worker import Failure
 from drgym.files import read_files, remove_drafts, write_files
-from drgym.training import folder as run_folder
-from drgym.training.folder import CHECKPOINT, MANIFEST, write_document
+from drgym.training.runs import folder as run_folder
+from drgym.training.runs.folder import CHECKPOINT, MANIFEST
+from drgym.training.stored import write_document
 
 FAILURE = "failure.json"
 SCRATCH = ".scratch"
 RESULTS, SUMMARY, REPORT = "results.csv", "summary.md", "report.html"
 MOST_CHANGES_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class RunFailure:
+    """The content of failure.json."""
+
+    error: str
+    traceback: str = ""
 
 
 def records_with_results(out: Path) -> dict[str, Record]:
@@ -41,10 +48,7 @@ def claim(out: Path, plan: Plan, *, overwrite: bool, only: Sequence[Job] | None 
 
     `overwrite` discards the folder's runs first, or `only` those of some jobs.
     """
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out}: is a file; give a folder for the sweep")
-    if not (overwrite or (out / SWEEP_MANIFEST).is_file()) and run_folder.has_visible_files(out):
-        raise InputError(f"{out}: is not empty and holds no sweep; choose another folder, or add --overwrite")
+    run_folder.require_usable(out, "sweep", SWEEP_MANIFEST, overwrite=overwrite)
     with run_folder.locked(out):
         recorded = read_records(out, or_none=overwrite)
         if not overwrite:
@@ -60,7 +64,8 @@ def claim(out: Path, plan: Plan, *, overwrite: bool, only: Sequence[Job] | None 
         for baseline in outdated:
             _clear(out / baseline)
         # Conditions that left the experiment stay on record, as their runs stay on disk.
-        write_records(out, kept | {folder: record_of(each) for folder, each in plan.conditions.items()})
+        records = kept | {folder: record_of(each) for folder, each in plan.conditions.items()}
+        write_document(out / SWEEP_MANIFEST, {"settings": records})
         remove_drafts(out)
         shutil.rmtree(out / SCRATCH, ignore_errors=True)
         (out / SCRATCH).mkdir(exist_ok=True)
@@ -141,7 +146,7 @@ def receive(out: Path, job: Job, files: Mapping[str, bytes]) -> None:
     write_files(out / job.folder, dict(sorted(files.items(), key=lambda file: file[0] == MANIFEST)))
 
 
-def conclude(out: Path, job: Job, failure: Failure | None) -> None:
+def conclude(out: Path, job: Job, failure: RunFailure | None) -> None:
     folder = out / job.folder
     if failure is not None:
         write_document(folder / FAILURE, asdict(failure))

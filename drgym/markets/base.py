@@ -22,6 +22,8 @@ from drgym.scenario.fields import Scenario, suggest
 from drgym.scenario.labels import agent_ids, by_label, own_names
 
 OBSERVATION_LIMIT = 10.0
+AGENT, TIME = "agent", "time"
+"""The two observation names that mean the same in every market. `Dynamics` defines them."""
 
 Strategy: TypeAlias = Callable[["Dynamics"], Array]
 """Everyone's [env, agent, action] at the present state of a game. It keeps no memory, and it pickles."""
@@ -109,6 +111,10 @@ class Market(ABC):
     agent_noun: ClassVar[str] = "agent"
     summary_labels: ClassVar[Mapping[str, tuple[str, str]]] = {}
     """A key of `Outcome.summary` → its label and unit in tables. The unit "%" marks a share."""
+    recipes: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    """A learner's name → its training defaults on this market. docs/training.md describes the tables."""
+    lasting_actions: ClassVar[bool] = False
+    """Whether an action's cost or benefit comes in later steps, so that it cannot be judged by its own."""
 
     n_agents: int
     play_key: str

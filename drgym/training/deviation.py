@@ -1,46 +1,26 @@
-"""What can be gained against rivals that react: a trained deviator, and a forced deviation."""
+"""What can be gained against rivals that react, by a deviator that is trained against them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from drgym.arrays import Array, Array32
-from drgym.envs.game import Game
 from drgym.envs.generators import preserved_generators
-from drgym.envs.policies import FixedPlay, Policy, PolicyLike, PolicyPerAgent, as_policy
+from drgym.envs.policies import FixedPlay, PolicyLike, PolicyPerAgent, as_policy
 from drgym.envs.solo import agent_index
-from drgym.evaluation.rollout import EPISODES_WHEN_RANDOM, play_out
+from drgym.evaluation.rollout import play_out
+from drgym.exhibits import Cell, Table
 from drgym.loading import ScenarioLike, load
 from drgym.markets.base import Market
-from drgym.training.loop import learn, start, training_seed
-from drgym.training.recipe import make_recipe
+from drgym.training.forced_deviation import ForcedDeviation, force_deviation, trajectory
+from drgym.training.learners.recipes import make_recipe
+from drgym.training.runs.loop import learn, start, training_seed
 
-LEAST_RAISE = 1.25
-"""Near Nash the best response is hardly a deviation, and rivals would have nothing to answer."""
-NOTICEABLE = 0.02
-"""Rivals punish when the deviator's later payoffs fall by this share of a round's payoff, or more."""
-
-
-class Trajectory(NamedTuple):
-    """[step, agent], as means over the episodes played."""
-
-    rewards: Array
-    prices: Array
-    quantities: Array
-
-
-@dataclass(frozen=True)
-class ForcedDeviation:
-    """One agent raises its bid in `round` alone: to its best response, and by at least a quarter."""
-
-    round: int
-    usual: Trajectory
-    forced: Trajectory
-    immediate_gain: float
-    later_gain: float
-    punished: bool
+LOWER_BOUND = (
+    "A lower bound on what can be gained against reacting rivals: a better deviation may exist. "
+    "It may exceed the open-loop regret, which holds rivals' play fixed."
+)
 
 
 @dataclass(frozen=True)
@@ -107,15 +87,16 @@ def deviate(
     """
     market = load(scenario)
     index, frozen = agent_index(market, agent), as_policy(market, policy)
+    learner = "q_learning" if market.dynamics(1).action_choices else "ppo"
     settings = make_recipe(
-        market, {"learner": _learner(market), **(recipe or {}), "arrangement": "single", "agent": index}
+        market, {"learner": learner, **(recipe or {}), "arrangement": "single", "agent": index}
     )
-    payoff = float(_trajectory(market, frozen).rewards[:, index].sum())
+    payoff = float(trajectory(market, frozen).rewards[:, index].sum())
 
     def gain(deviator: PolicyLike) -> float:
         policies = [frozen] * market.n_agents
         policies[index] = as_policy(market, deviator)
-        return float(_trajectory(market, PolicyPerAgent(policies)).rewards[:, index].sum()) - payoff
+        return float(trajectory(market, PolicyPerAgent(policies)).rewards[:, index].sum()) - payoff
 
     state = start(market, settings, training_seed(seed), frozen)
     untrained_gain = gain(state.learner.policy())
@@ -136,46 +117,18 @@ def deviate(
     )
 
 
-def _learner(market: Market) -> str:
-    return "q_learning" if market.dynamics(1).action_choices else "ppo"
-
-
-def force_deviation(market: Market, policy: Policy, agent: int = 0) -> ForcedDeviation | None:
-    """None unless the game is the same in every round and agents remember what happened."""
-    game = play_out(market, policy, episodes=1)
-    if not game.dynamics.repeats_with_memory:
-        return None
-    episode, when = game.episode(), game.dynamics.horizon // 3
-    best = FixedPlay(np.maximum(episode.market.best_response(episode.play).play, LEAST_RAISE * episode.play))
-    policies = [policy] * market.n_agents
-    policies[agent] = _InOneRound(when, best, policy)
-    usual, forced = _trajectory(market, policy), _trajectory(market, PolicyPerAgent(policies))
-    change = (forced.rewards - usual.rewards)[:, agent]
-    later = float(change[when + 1 :].sum())
-    punished = later < -NOTICEABLE * abs(float(usual.rewards[when, agent]))
-    return ForcedDeviation(when, usual, forced, float(change[when]), later, punished)
-
-
-class _InOneRound(Policy):
-    def __init__(self, when: int, then: Policy, otherwise: Policy) -> None:
-        self.when, self.then, self.otherwise = when, then, otherwise
-
-    def act(self, game: Game, observations: Array32, agents: Sequence[int]) -> Array:
-        usual = self.otherwise.act(game, observations, agents)  # Always, as it may have memory.
-        return self.then.act(game, observations, agents) if game.dynamics.time == self.when else usual
-
-    @property
-    def is_random(self) -> bool:
-        return self.otherwise.is_random
-
-
-def _trajectory(market: Market, policy: Policy) -> Trajectory:
-    """Seeded as `evaluate` is, so that all policies meet the same draws."""
-    game = Game(market, EPISODES_WHEN_RANDOM if market.dynamics(1).is_random or policy.is_random else 1)
-    game.seed(0)
-    game.reset(evaluation=True)
-    steps = []
-    while not game.over:
-        reward, info = game.step(policy.act_for_all(game))
-        steps.append(np.mean(np.broadcast_arrays(reward, info["price"], info["quantity"]), axis=1))
-    return Trajectory(*np.moveaxis(np.array(steps), 1, 0))
+def deviation_table(market: Market, deviation: Deviation) -> Table:
+    rows: list[list[Cell]] = [
+        ["Payoff under the policy", deviation.payoff],
+        ["Gain of the trained deviator", deviation.trained_gain],
+        ["Gain of the untrained deviator", deviation.untrained_gain],
+        ["Gain of the open-loop best response, replayed", deviation.replayed_gain],
+        ["Lower bound on the gain against reacting rivals", deviation.gain_lower_bound],
+        [
+            "Open-loop regret" + ("" if deviation.regret_is_exact else " (not exact)"),
+            deviation.open_loop_regret,
+        ],
+    ]
+    return Table(
+        f"Deviations of {market.agent_label(deviation.agent)}", ["", "money an episode"], rows, LOWER_BOUND
+    )

@@ -1,5 +1,6 @@
-"""Load the .zip of any Stable-Baselines3 or sb3-contrib algorithm, which does not name its algorithm."""
+"""Save and load the .zip of any Stable-Baselines3 or sb3-contrib model, which does not name its algorithm."""
 
+import io
 import zipfile
 from collections.abc import Mapping
 from importlib import import_module
@@ -11,7 +12,6 @@ from stable_baselines3.common.save_util import json_to_data
 
 from drgym.envs.generators import preserved_generators
 from drgym.errors import InputError
-from drgym.training.finite_difference.sb3_model import SlotActions, without_noise
 
 ALGORITHMS = {
     "RecurrentActorCriticPolicy": "sb3_contrib.RecurrentPPO",
@@ -28,6 +28,8 @@ ALGORITHMS = {
 """By the class of the policy. DDPG is a TD3."""
 ACTOR_CRITICS = {"clip_range": "stable_baselines3.PPO", "cg_max_steps": "sb3_contrib.TRPO"}
 """Those that share A2C's policy, by a setting that only they save."""
+NO_NOISE = -20.0
+"""The logarithm of a deviation that float32 actions cannot show, and whose square is still above zero."""
 
 
 def load_model(path: Path) -> BaseAlgorithm:
@@ -54,8 +56,19 @@ def load_model(path: Path) -> BaseAlgorithm:
             f"{path}: cannot be read as a Stable-Baselines3 model ({error}); "
             "load it yourself, and pass the model"
         ) from error
-    if model.policy_kwargs.get("features_extractor_class") is SlotActions:
-        without_noise(model)  # Version 0.1.0 saved these with SB3's default deviation of 1.
+    return _quieted(model)
+
+
+def saved_model(model: BaseAlgorithm) -> bytes:
+    archive = io.BytesIO()
+    _quieted(model).save(archive)
+    return archive.getvalue()
+
+
+def _quieted(model: BaseAlgorithm) -> BaseAlgorithm:
+    """A model that only wraps a deterministic policy must play it also where it is asked to sample."""
+    if getattr(model.policy.features_extractor, "is_the_policy", False):
+        model.policy.state_dict()["log_std"].fill_(NO_NOISE)
     return model
 
 

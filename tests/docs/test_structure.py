@@ -11,7 +11,18 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 MARKETS = sorted(path.parent.name for path in ROOT.glob("drgym/markets/*/market.py"))
-SKELETON = ["scenario", "rules", "solver", "actions", "dynamics", "exhibits", "presets", "papers", "market"]
+SKELETON = [
+    "recipes",
+    "scenario",
+    "rules",
+    "solver",
+    "actions",
+    "dynamics",
+    "exhibits",
+    "presets",
+    "papers",
+    "market",
+]
 OUTLINE = [
     "What it models",
     "Rules",

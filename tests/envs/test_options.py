@@ -9,7 +9,7 @@ import pytest
 
 import drgym
 from drgym.envs.mean_field import MeanFieldEnv
-from drgym.experiments.budget import Meter, metered
+from drgym.experiments.execution.budget import Meter, metered
 from tests.envs.forms import FORMS, WITH_MEAN_FIELD, reset, step
 
 WEEK = drgym.load("appliance_scheduling/week")

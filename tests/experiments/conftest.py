@@ -7,7 +7,7 @@ import pytest
 import drgym
 from drgym.cli import main
 from drgym.experiments import driver
-from drgym.experiments.worker import Worker
+from drgym.experiments.execution.worker import Worker
 from drgym.registry import MARKETS
 from tests.experiments.support import LONG_PPO, MOODY, MOODY_ENTRY
 

@@ -4,7 +4,7 @@ import sys
 
 import ray
 
-from drgym.experiments.cluster import LOCAL, ray_session
+from drgym.experiments.execution.cluster import LOCAL, ray_session
 
 with ray_session(LOCAL, cpus=1):
     print(ray.get_runtime_context().gcs_address, file=sys.__stdout__, flush=True)

@@ -107,7 +107,7 @@ def command_line(pid):
 
 
 def updates_saved(run_folder):
-    from drgym.training.checkpoint import read_checkpoint
+    from drgym.training.runs.checkpoint import read_checkpoint
 
     path = run_folder / "checkpoint.pkl"
     return read_checkpoint(path)["updates_done"] if path.exists() else 0
@@ -138,7 +138,7 @@ if __name__ == "__main__":
 
     MARKETS["moody"] = MOODY_ENTRY
     if "TEST_CHECKPOINT_SECONDS" in os.environ:
-        from drgym.training import loop
+        from drgym.training.runs import loop
 
         loop.CHECKPOINT_SECONDS = float(os.environ["TEST_CHECKPOINT_SECONDS"])
     main()

@@ -10,9 +10,9 @@ import drgym
 from drgym.envs.policies import baseline
 from drgym.errors import BudgetError
 from drgym.experiments import EnvFactory
-from drgym.experiments.budget import Meter, metered
-from drgym.training.loop import LEARNERS
-from drgym.training.recipe import make_recipe
+from drgym.experiments.execution.budget import Meter, metered
+from drgym.training.learners.recipes import make_recipe
+from drgym.training.learners.registry import LEARNERS
 from tests.experiments.support import SMALL, needs_proc
 
 AGENTS, BUDGET = 3, 60
@@ -79,7 +79,7 @@ def test_the_step_that_would_pass_the_budget_is_refused_and_not_played(make_env,
 @needs_proc
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_steps_in_another_process_count_and_cannot_pass_unnoticed(make_env, meter, monkeypatch):
-    monkeypatch.setattr("drgym.experiments.budget.RECOUNT_SECONDS", 1e6)
+    monkeypatch.setattr("drgym.experiments.execution.budget.RECOUNT_SECONDS", 1e6)
     env = make_env()
     step_once(env)
     child = multiprocessing.get_context("fork").Process(target=lambda: [step_once(env) for _ in range(19)])

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import drgym
 from drgym.envs.policies import baseline_names
 from drgym.experiments import sweep
-from drgym.experiments.digests import folder_name
-from drgym.experiments.plan import make_plan
+from drgym.experiments.planning.jobs import folder_name
+from drgym.experiments.planning.plan import make_plan
 from tests.experiments.support import SMALL, write_toml
 
 SIMPLE = {"scenarios": ["supply_function"], "learners": ["ppo"], "seeds": 2}

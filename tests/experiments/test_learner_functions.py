@@ -9,8 +9,8 @@ import pytest
 
 import drgym
 from drgym.experiments import sweep
-from drgym.experiments.function_run import run_function
-from drgym.experiments.plan import make_plan
+from drgym.experiments.execution.function_run import run_function
+from drgym.experiments.planning.plan import make_plan
 from tests.experiments.support import SMALL, TINY_PPO, read_json, write_toml
 
 STUDY = {"scenarios": [{"scenario": SMALL}], "seeds": [3], "budget": 60, "run_reports": False}

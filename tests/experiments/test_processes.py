@@ -8,7 +8,8 @@ from functools import partial
 
 import pytest
 
-from drgym.experiments import pool, sweep
+from drgym.experiments import sweep
+from drgym.experiments.execution import pool
 from tests.experiments.support import (
     LONG_PPO,
     RUN,
@@ -108,7 +109,7 @@ def test_a_killed_worker_costs_one_run(tmp_path, uninterrupted, cli, monkeypatch
 
     def workers():
         return [
-            pid for pid in set(descendants(os.getpid())) - before if "experiments.local" in command_line(pid)
+            pid for pid in set(descendants(os.getpid())) - before if "execution.local" in command_line(pid)
         ]
 
     def kill_the_first_worker():

@@ -9,9 +9,9 @@ from stable_baselines3 import PPO
 
 import drgym
 from drgym.files import write_files
-from drgym.training.loop import LEARNERS
-from drgym.training.recipe import make_recipe
-from drgym.training.stock_features import HEIGHT
+from drgym.training.learners.recipes import make_recipe
+from drgym.training.learners.registry import LEARNERS
+from drgym.training.learners.sb3_ppo.codes import HEIGHT
 from tests.experiments.support import ROOT
 
 

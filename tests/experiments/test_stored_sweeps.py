@@ -11,9 +11,10 @@ from pathlib import Path
 import pytest
 
 import drgym
-from drgym.experiments import learners, read_sweep, run_suite, sweep
+from drgym.experiments import read_sweep, run_suite, sweep
+from drgym.experiments.planning import conditions
 from drgym.scenario.documents import merged, read_toml
-from drgym.training.recipe import make_recipe
+from drgym.training.learners.recipes import make_recipe
 from tests.experiments.support import SMALL, TINY_PPO, contents, read_json, weights
 
 STORED = Path(__file__).with_name("version_1")
@@ -34,7 +35,7 @@ def other_defaults(monkeypatch):
     def change():
         changed = {"learner": "bandit", "arrangement": "independent", "learning_rate": 0.5}
         monkeypatch.setattr(
-            learners, "make_recipe", lambda market, given: make_recipe(market, changed | given)
+            conditions, "make_recipe", lambda market, given: make_recipe(market, changed | given)
         )
         market_class = type(drgym.load(SMALL))
         document = market_class.to_document

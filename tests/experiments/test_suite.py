@@ -9,13 +9,13 @@ import pytest
 
 import drgym
 from drgym.experiments import run_suite, suite_tasks
-from drgym.experiments.digests import digest
-from drgym.experiments.plan import make_plan
+from drgym.experiments.planning.plan import make_plan
 from drgym.experiments.suite import run as suite_run
-from drgym.experiments.suite.published import Row, published_rows
+from drgym.experiments.suite.published import SuiteRow, published_rows
 from drgym.experiments.suite.run import suite_experiment
 from drgym.experiments.suite.table import suite_table
 from drgym.experiments.suite.tasks import version_folder
+from drgym.files import digest
 from tests.experiments.support import ROOT, read_json
 
 FROZEN = Path(__file__).with_name("suite_v1.json")
@@ -114,7 +114,7 @@ def test_the_table_says_what_was_not_measured():
     (task,) = suite_tasks("real_time")
 
     def row(learner, seed, score, status="finished"):
-        return Row(task.name, learner, seed, status, score, seed is None, None, None, None)
+        return SuiteRow(task.name, learner, seed, status, score, seed is None, None, None, None)
 
     published = [row("competitive", None, 0.1), row("sb3_ppo", 0, 0.01), row("sb3_ppo", 1, 0.03)]
     table = suite_table("", [task], published, [row("sb3_ppo", 0, None, "failed")])

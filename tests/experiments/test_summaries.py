@@ -7,9 +7,9 @@ import pytest
 from markdown_it import MarkdownIt
 
 from drgym.experiments import RunResult, Sweep
-from drgym.experiments.estimates import interquartile_mean, median
-from drgym.experiments.results import compare
-from drgym.experiments.tables import markdown_summary
+from drgym.experiments.summary.estimates import interquartile_mean, median
+from drgym.experiments.summary.results import compare
+from drgym.experiments.summary.tables import markdown_summary
 
 
 def result(seed, value, label="ppo"):

@@ -7,13 +7,14 @@ from functools import partial
 import pytest
 
 import drgym
-from drgym.experiments import cluster, driver, sweep
-from drgym.experiments.plan import make_plan
-from drgym.experiments.pool import Pool
-from drgym.experiments.report import learning_curves
-from drgym.experiments.results import read_result
-from drgym.experiments.worker import WorkerLostError
-from drgym.training.folder import locked
+from drgym.experiments import driver, sweep
+from drgym.experiments.execution import cluster
+from drgym.experiments.execution.pool import Pool
+from drgym.experiments.execution.worker import WorkerLostError
+from drgym.experiments.planning.plan import make_plan
+from drgym.experiments.summary.report import learning_curves
+from drgym.experiments.summary.results import read_result
+from drgym.training.runs.folder import locked
 from tests.experiments.support import MOODY, SMALL, TINY_PPO, contents, read_json, updates_saved, write_toml
 
 SCENARIO = {"name": "small", "scenario": SMALL, "target": 1e-3}

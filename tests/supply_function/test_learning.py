@@ -10,8 +10,8 @@ from stable_baselines3 import DQN
 import drgym
 from drgym.envs.policies import as_policy
 from drgym.errors import InputError
-from drgym.training.q_learning import QLearning
-from drgym.training.recipe import make_recipe
+from drgym.training.learners.q_learning import QLearning
+from drgym.training.learners.recipes import make_recipe
 
 TABULAR = "supply_function/tabular"
 SHORT = {"exploration_decay": 3e-4, "samples": 5_000, "patience": 5_000}

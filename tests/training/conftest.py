@@ -6,7 +6,7 @@ import pytest
 @pytest.fixture(autouse=True)
 def brief_verdicts(monkeypatch):
     """These tests are about learning. The search for a deviation has its own."""
-    from drgym.training import results
+    from drgym.training.runs import results
 
     monkeypatch.setattr(results, "verdict", partial(results.verdict, effort=0.01))
 

@@ -6,7 +6,8 @@ import sys
 import pytest
 
 import drgym
-from drgym.training import load_market, load_policy, loop
+from drgym.training import load_market, load_policy
+from drgym.training.runs import loop
 from tests.experiments.support import SMALL
 from tests.training.test_stored_runs import FINISHED
 

@@ -3,7 +3,7 @@ import pytest
 
 import drgym
 from drgym.envs.policies import as_policy
-from drgym.training.deviation import force_deviation
+from drgym.training.forced_deviation import force_deviation
 
 DUOPOLY_AND_ONE = {
     "market": "supply_function",

@@ -11,7 +11,8 @@ import pytest
 import drgym
 from drgym import files
 from drgym.registry import MARKETS
-from drgym.training import load_market, loop, results
+from drgym.training import load_market
+from drgym.training.runs import loop, results
 from tests.experiments.support import (
     LONG_PPO,
     MOODY,

@@ -1,18 +1,21 @@
 """The default learner of the sequential markets and of fleets."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
 
 import drgym
 from drgym.envs.game import Game
+from drgym.markets.aggregator_auction.presets import real_time_fleet
 from drgym.markets.appliance_scheduling.presets import cars
-from drgym.training.finite_difference.ascent import _network_gradients, new_network
-from drgym.training.finite_difference.inputs import Inputs
-from drgym.training.finite_difference.policy import Slopes, SlotPolicy
-from drgym.training.loop import LEARNERS
-from drgym.training.recipe import make_recipe
-from drgym.training.run import train_in_folder
+from drgym.training.learners.finite_difference.ascent import _network_gradients, new_network
+from drgym.training.learners.finite_difference.inputs import Inputs
+from drgym.training.learners.finite_difference.policy import Slopes, SlotPolicy
+from drgym.training.learners.recipes import make_recipe
+from drgym.training.learners.registry import LEARNERS
+from drgym.training.runs.training import train_in_folder
 
 
 def learner(scenario, seed=0, **settings):
@@ -37,16 +40,31 @@ def test_the_default_learner(scenario, given, expected):
 
 def test_under_noise_it_learns_the_feedback_nash():
     run = drgym.train("aggregator_auction/noisy", recipe={"updates": 40})
-    assert run.metrics.relative_feedback_loss < 1e-3 < 1e-2 < run.untrained.relative_feedback_loss
+    assert run.metrics.relative_feedback_loss < 1e-3 < 5e-2 < run.untrained.relative_feedback_loss
     assert run.metrics.feedback_price_gap < 0.02
 
 
-def test_a_fleets_policy_carries_over_to_another_fleet(tmp_path):
-    trained_on, other = (drgym.load(cars(count, seed, slots=12)) for count, seed in ((100, 0), (150, 1)))
+def cut_on_another_fleet(fleet, folder):
+    """How many times less regret than the neutral action a policy has on a fleet that it has not seen."""
+    trained_on, other = drgym.load(fleet(100, 0)), drgym.load(fleet(150, 1))
     recipe = make_recipe(trained_on, {"updates": 100})
-    train_in_folder(trained_on, tmp_path, recipe, 0, resume=False, report=False)
-    carried, neutral = (drgym.evaluate(other, each).relative_nash_conv for each in (tmp_path, "neutral"))
-    assert carried < neutral / 20
+    train_in_folder(trained_on, folder, recipe, 0, resume=False, report=False)
+    carried, neutral = (drgym.evaluate(other, each).relative_nash_conv for each in (folder, "neutral"))
+    return neutral / carried
+
+
+def test_a_fleets_policy_carries_over_to_another_fleet(tmp_path):
+    assert cut_on_another_fleet(partial(cars, slots=12), tmp_path) > 30
+
+
+def test_a_fleets_policy_carries_over_in_the_auction(tmp_path):
+    def homes(count, seed):
+        return {"market": "aggregator_auction", **real_time_fleet(count, seed, minutes=10)}
+
+    cut = cut_on_another_fleet(homes, tmp_path)
+    assert cut > 5
+    if cut <= 30:
+        pytest.xfail(f"the aim is a thirtyfold cut in regret, and the auction's is {cut:.0f}-fold")
 
 
 def test_a_table_refuses_another_fleet_and_a_damaged_file_is_named(tmp_path):

@@ -44,9 +44,11 @@ def test_every_learner_approaches_nash(recipe):
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1e6])
-def test_units_do_not_matter(scale):
+@pytest.mark.parametrize("learner", ["finite_difference", "ppo"])
+def test_units_do_not_matter(scale, learner):
     customers = {"linear": 1 / scale**2, "coefficient": np.array([1, 2, 3]) / scale**3}
-    run = drgym.train(FAR_FROM_NASH | {"deficit": 5 * scale, "customers": customers}, recipe={"updates": 120})
+    scenario = FAR_FROM_NASH | {"deficit": 5 * scale, "customers": customers}
+    run = drgym.train(scenario, recipe={"learner": learner, "updates": 120})
     assert run.metrics.relative_nash_conv < 1e-3 < run.untrained.relative_nash_conv
 
 
@@ -89,8 +91,8 @@ def test_independent_learners_have_distinct_weights(scenario):
 
 @pytest.mark.parametrize("scenario", GAMES)
 def test_learning_never_looks_at_an_equilibrium(scenario, monkeypatch):
-    from drgym.training.loop import LEARNERS
-    from drgym.training.recipe import make_recipe
+    from drgym.training.learners.recipes import make_recipe
+    from drgym.training.learners.registry import LEARNERS
 
     market = drgym.load(scenario)
     for method in ("find_equilibrium", "best_response"):

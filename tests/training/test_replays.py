@@ -8,10 +8,10 @@ import pytest
 import drgym
 from drgym.envs.game import Game
 from drgym.markets.thermostat_shaping.presets import solar_days
-from drgym.training.finite_difference.ascent import new_table
-from drgym.training.finite_difference.inputs import Inputs
-from drgym.training.finite_difference.policy import SlotPolicy
-from drgym.training.finite_difference.replays import Replayer
+from drgym.training.learners.finite_difference.ascent import new_table
+from drgym.training.learners.finite_difference.inputs import Inputs
+from drgym.training.learners.finite_difference.policy import SlotPolicy
+from drgym.training.learners.finite_difference.replays import Replayer
 
 SOLAR_DAYS = {"market": "thermostat_shaping", **solar_days(2, days=10)}
 

@@ -7,9 +7,9 @@ import pytest
 
 import drgym
 from drgym.experiments import EnvFactory
-from drgym.experiments.budget import Meter
-from drgym.training.loop import LEARNERS
-from drgym.training.recipe import make_recipe
+from drgym.experiments.execution.budget import Meter
+from drgym.training.learners.recipes import make_recipe
+from drgym.training.learners.registry import LEARNERS
 
 NOISY = {"preset": "aggregator_auction/noisy", "minutes": 3}
 DRAWN = {"preset": "supply_function/random_deficit", "environment": {"rounds": 2}}

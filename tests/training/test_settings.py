@@ -4,7 +4,7 @@ import pytest
 
 import drgym
 from drgym.markets.aggregator_auction.presets import real_time_fleet
-from drgym.training.recipe import make_recipe
+from drgym.training.learners.recipes import make_recipe
 
 COOLER = {"kind": "thermostat", "leakage": 0.15, "gain": 1.3, "initial": 75.0, "weight": 0.007}
 COOLER |= {"low": 68.0, "high": 80.0, "max_power": 4.0}

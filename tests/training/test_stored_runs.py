@@ -17,9 +17,11 @@ import torch
 
 import drgym
 from drgym.errors import SolverError
-from drgym.training import defaults, load_market, load_policy, loop
-from drgym.training import recipe as recipes
-from drgym.training.checkpoint import read_checkpoint
+from drgym.training import load_market, load_policy
+from drgym.training.learners import recipes
+from drgym.training.learners.bandit import Bandit
+from drgym.training.runs import loop
+from drgym.training.runs.checkpoint import read_checkpoint
 from tests.experiments.support import SMALL, TINY_PPO
 from tests.training.test_durability import stop_after_one_update
 
@@ -66,7 +68,7 @@ def test_a_run_keeps_its_recipe_when_defaults_change(tmp_path, monkeypatch):
     given = {"learner": "bandit", "updates": 3}
     whole = drgym.train(SMALL, recipe=given)
     stop_after_one_update(tmp_path, recipe=given)
-    monkeypatch.setitem(defaults.LEARNER_DEFAULTS, "bandit", {"samples": 10, "arrangement": "independent"})
+    monkeypatch.setattr(Bandit, "own_defaults", {"samples": 10, "arrangement": "independent"})
     with pytest.raises(drgym.InputError, match="samples was 2400"):
         drgym.train(SMALL, tmp_path, recipe=given | {"samples": 10})
     with pytest.raises(drgym.InputError, match="learner was bandit"):

@@ -6,14 +6,14 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Self
 
-from drgym.experiments.measures import EXPLOITABILITY
-from drgym.experiments.results import RunResult
+from drgym.experiments.planning.measures import EXPLOITABILITY
 from drgym.experiments.suite.tasks import version_folder
-from drgym.training.folder import read_document, write_document
+from drgym.experiments.summary.results import RunResult
+from drgym.training.stored import read_document, write_document
 
 
 @dataclass(frozen=True)
-class Row:
+class SuiteRow:
     """One seed of a learner on a task, or a baseline, which has no seed.
 
     Attributes:
@@ -46,12 +46,12 @@ def published_file(version: int) -> Path:
     return version_folder(version) / "published.json"
 
 
-def published_rows(version: int, *, quick: bool) -> list[Row]:
+def published_rows(version: int, *, quick: bool) -> list[SuiteRow]:
     document = read_document(published_file(version))
-    return [Row(**row) for row in (*document["baselines"], *document["quick" if quick else "full"])]
+    return [SuiteRow(**row) for row in (*document["baselines"], *document["quick" if quick else "full"])]
 
 
-def publish(rows: Sequence[Row], *, version: int, quick: bool) -> None:
+def publish(rows: Sequence[SuiteRow], *, version: int, quick: bool) -> None:
     """Replace the rows of each learner on each task that has run. Both forms share their baselines."""
     document = read_document(published_file(version))
     for key, of_baselines in (("baselines", True), ("quick" if quick else "full", False)):
@@ -62,5 +62,5 @@ def publish(rows: Sequence[Row], *, version: int, quick: bool) -> None:
     write_document(published_file(version), document)
 
 
-def as_documents(rows: Iterable[Row]) -> list[dict[str, object]]:
+def as_documents(rows: Iterable[SuiteRow]) -> list[dict[str, object]]:
     return [asdict(row) for row in rows]

@@ -8,13 +8,14 @@ from typing import Any
 from drgym.errors import InputError
 from drgym.exhibits import Table
 from drgym.experiments.driver import sweep
-from drgym.experiments.markdown import markdown_page
-from drgym.experiments.results import COMPETITIVE, Sweep
-from drgym.experiments.suite.published import Row, as_documents, published_rows
-from drgym.experiments.suite.table import DEFAULT, UNTRAINED, suite_table
+from drgym.experiments.suite.published import SuiteRow, as_documents, published_rows
+from drgym.experiments.suite.table import UNTRAINED, suite_table
 from drgym.experiments.suite.tasks import Task, suite_tasks
+from drgym.experiments.summary.markdown import markdown_page
+from drgym.experiments.summary.results import COMPETITIVE, Sweep
 from drgym.files import write_atomically
 from drgym.scenario.documents import plain
+from drgym.training.learners.registry import DEFAULT
 
 SUITE_TABLE = "suite.md"
 FIXED_BY_THE_SUITE = ("budget", "seeds", "opponents", "agent")
@@ -32,13 +33,13 @@ class SuiteResult:
     version: int
     quick: bool
     tasks: Sequence[Task] = field(repr=False)
-    published: Sequence[Row] = field(repr=False)
+    published: Sequence[SuiteRow] = field(repr=False)
     sweep: Sweep | None = None
 
     @property
     def table(self) -> Table:
         """The user's learners beside the published rows."""
-        measured = [Row.of(run) for run in self.sweep.runs] if self.sweep else []
+        measured = [SuiteRow.of(run) for run in self.sweep.runs] if self.sweep else []
         return suite_table(_title(self.version, self.quick), self.tasks, self.published, measured)
 
     def __str__(self) -> str:

@@ -5,20 +5,21 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from drgym.exhibits import Cell, Table
-from drgym.experiments.measures import EXPLOITABILITY, FEEDBACK_LOSS, REGRET
-from drgym.experiments.results import COMPETITIVE, against, median_of
-from drgym.experiments.suite.published import Row
+from drgym.experiments.planning.measures import EXPLOITABILITY, FEEDBACK_LOSS, REGRET
+from drgym.experiments.suite.published import SuiteRow
 from drgym.experiments.suite.tasks import Task
-from drgym.experiments.tables import BLANK, VERDICTS, multiple, score, seconds, sign_of
+from drgym.experiments.summary.results import COMPETITIVE, against, median_of
+from drgym.experiments.summary.tables import BLANK, VERDICTS, multiple, score, seconds, sign_of
+from drgym.training.learners.registry import DEFAULT
 
-UNTRAINED, STOCK, DEFAULT = "neutral", "sb3_ppo", "default"
+UNTRAINED, STOCK = "neutral", "sb3_ppo"
 PUBLISHED_COLUMNS = {
     UNTRAINED: "untrained",
     COMPETITIVE: "competitive",
     STOCK: "stock PPO (sb3_ppo)",
     DEFAULT: "tuned (default)",
 }
-METRICS = {REGRET: "regret", EXPLOITABILITY: "exploitability", FEEDBACK_LOSS: "feedback loss"}
+SHORT_LABELS = {REGRET: "regret", EXPLOITABILITY: "exploitability", FEEDBACK_LOSS: "feedback loss"}
 NOT_MEASURED = "not measured"
 CAPTION = (
     "A score is what all agents together could still gain, as a share of the payments at equilibrium: lower "
@@ -30,11 +31,11 @@ CAPTION = (
 
 
 def suite_table(
-    title: str, tasks: Sequence[Task], published: Sequence[Row], measured: Sequence[Row] = ()
+    title: str, tasks: Sequence[Task], published: Sequence[SuiteRow], measured: Sequence[SuiteRow] = ()
 ) -> Table:
     """`measured` are the user's rows, whose learners get the last columns."""
     own = dict.fromkeys(row.learner for row in measured if row.seed is not None)
-    columns: Mapping[str, tuple[str, Sequence[Row]]] = {
+    columns: Mapping[str, tuple[str, Sequence[SuiteRow]]] = {
         **{label: (name, published) for name, label in PUBLISHED_COLUMNS.items()},
         **{f"{name} (this run)": (name, measured) for name in own},
     }
@@ -42,11 +43,11 @@ def suite_table(
     for task in tasks:
         yardstick = next((row.score for row in _of(task, COMPETITIVE, published)), None)
         cells = [_cell(task, _of(task, *source), yardstick) for source in columns.values()]
-        lines.append([task.name, METRICS[task.metric], f"{task.budget / 1e6:g}M", *cells])
+        lines.append([task.name, SHORT_LABELS[task.metric], f"{task.budget / 1e6:g}M", *cells])
     return Table(title, ["task", "score", "budget", *columns], lines, CAPTION)
 
 
-def seed_table(tasks: Sequence[Task], rows: Sequence[Row]) -> Table:
+def seed_table(tasks: Sequence[Task], rows: Sequence[SuiteRow]) -> Table:
     """The score of every seed of the published learners, with their exploitability and verdicts."""
     lines: list[list[Cell]] = []
     for task in tasks:
@@ -61,7 +62,7 @@ def seed_table(tasks: Sequence[Task], rows: Sequence[Row]) -> Table:
     return Table("Every seed", ["task", "learner", *seeds, *medians, "verdict (seeds)"], lines)
 
 
-def _medians(rows: Sequence[Row]) -> list[Cell]:
+def _medians(rows: Sequence[SuiteRow]) -> list[Cell]:
     sign = sign_of(EXPLOITABILITY, all(row.exploitability_is_exact for row in rows))
     return [
         score(median_of(row.exploitability for row in rows), sign),
@@ -69,17 +70,17 @@ def _medians(rows: Sequence[Row]) -> list[Cell]:
     ]
 
 
-def _seed_cell(task: Task, row: Row | None) -> str:
+def _seed_cell(task: Task, row: SuiteRow | None) -> str:
     if row is None or row.status != "finished":
         return row.status if row else BLANK
     return score(row.score, sign_of(task.metric, row.is_exact))
 
 
-def _of(task: Task, learner: str, rows: Sequence[Row]) -> list[Row]:
+def _of(task: Task, learner: str, rows: Sequence[SuiteRow]) -> list[SuiteRow]:
     return [row for row in rows if (row.task, row.learner) == (task.name, learner)]
 
 
-def _cell(task: Task, rows: Sequence[Row], yardstick: float | None) -> str:
+def _cell(task: Task, rows: Sequence[SuiteRow], yardstick: float | None) -> str:
     scores = [row.score for row in rows if row.score is not None]
     if not scores:
         status = rows[0].status if rows else NOT_MEASURED

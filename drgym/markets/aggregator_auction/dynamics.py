@@ -3,13 +3,13 @@
 import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import Self
 
 import numpy as np
 
 from drgym.arrays import Array, Array32
 from drgym.markets.aggregator_auction.actions import offset_map, price_scale, shading_map
+from drgym.markets.aggregator_auction.recipes import IN_ROUNDS
 from drgym.markets.aggregator_auction.rules.discomfort import Barrier
 from drgym.markets.aggregator_auction.rules.homes import Homes
 from drgym.markets.aggregator_auction.rules.modes import RealTime, Rounds
@@ -27,8 +27,7 @@ class RoundsDynamics(RulesDynamics[Rounds]):
     """One step, in which every home declares its shading for the whole event."""
 
     horizon = 1
-    # A sample is a whole auction, which takes several Newton rounds unless discomfort is quadratic.
-    recipe = MappingProxyType({"samples": 32, "updates": 200})
+    recipe = IN_ROUNDS
     observation_names = (*OWN_PARAMETERS, "setpoint")
 
     def __init__(self, rules: Rounds, num_envs: int) -> None:

@@ -17,6 +17,7 @@ from drgym.markets.aggregator_auction.actions import ActionBox
 from drgym.markets.aggregator_auction.dynamics import Follow, RealTimeDynamics, RoundsDynamics
 from drgym.markets.aggregator_auction.papers import mechanisms
 from drgym.markets.aggregator_auction.presets import PRESETS
+from drgym.markets.aggregator_auction.recipes import RECIPES
 from drgym.markets.aggregator_auction.rules.feasibility import check_feasible
 from drgym.markets.aggregator_auction.rules.homes import build_homes, check_range
 from drgym.markets.aggregator_auction.rules.modes import Position, RealTime, Rounds
@@ -40,6 +41,8 @@ class AggregatorAuctionMarket(Market):
 
     scenario_model = AuctionScenario
     presets = PRESETS
+    recipes = RECIPES
+    lasting_actions = True
     papers: ClassVar[Mapping[str, str]] = {
         "papavasiliou2010": "drgym.markets.aggregator_auction.papers.papavasiliou2010:reproduce"
     }

@@ -16,6 +16,7 @@ from drgym.markets.appliance_scheduling.dynamics.device import DeviceDynamics, o
 from drgym.markets.appliance_scheduling.exhibits import report, tables
 from drgym.markets.appliance_scheduling.exhibits.survey import survey
 from drgym.markets.appliance_scheduling.presets import PRESETS
+from drgym.markets.appliance_scheduling.recipes import RECIPES
 from drgym.markets.appliance_scheduling.rules.day import Rules, rules_of
 from drgym.markets.appliance_scheduling.scenario import SchedulingScenario
 from drgym.markets.appliance_scheduling.solver import equilibria
@@ -34,6 +35,8 @@ class ApplianceSchedulingMarket(Market):
 
     scenario_model = SchedulingScenario
     presets = PRESETS
+    recipes = RECIPES
+    lasting_actions = True
     papers: ClassVar[Mapping[str, str]] = {
         "depaola": "drgym.markets.appliance_scheduling.papers.depaola2015:reproduce"
     }

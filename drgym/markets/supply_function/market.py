@@ -19,6 +19,7 @@ from drgym.markets.supply_function.actions import notes_on_reach
 from drgym.markets.supply_function.dynamics import RepeatedBidding, game_of
 from drgym.markets.supply_function.dynamics.strategies import GrimTrigger
 from drgym.markets.supply_function.presets import PRESETS
+from drgym.markets.supply_function.recipes import RECIPES
 from drgym.markets.supply_function.rules import SupplyRules
 from drgym.markets.supply_function.rules.costs import Costs
 from drgym.markets.supply_function.scenario import SupplyScenario, check_bids
@@ -33,6 +34,7 @@ class SupplyFunctionMarket(Market):
 
     scenario_model = SupplyScenario
     presets = PRESETS
+    recipes = RECIPES
     papers: ClassVar[Mapping[str, str]] = {
         "chen2010": "drgym.markets.supply_function.papers.chen2010:reproduce",
         "li2015": "drgym.markets.supply_function.papers.li2015:reproduce",

@@ -17,6 +17,7 @@ from drgym.markets.thermostat_shaping.dynamics.tables import Tables
 from drgym.markets.thermostat_shaping.exhibits import outcome_table, report_figures
 from drgym.markets.thermostat_shaping.papers.gradient_play import Trace, run_gradient_play
 from drgym.markets.thermostat_shaping.presets import PRESETS
+from drgym.markets.thermostat_shaping.recipes import RECIPES
 from drgym.markets.thermostat_shaping.rules.fleet import as_play, as_power
 from drgym.markets.thermostat_shaping.rules.limits import broken_limit
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
@@ -41,6 +42,8 @@ class ThermostatShapingMarket(Market):
 
     scenario_model = ShapingScenario
     presets = PRESETS
+    recipes = RECIPES
+    lasting_actions = True
     papers: ClassVar[Mapping[str, str]] = {
         "chen2010": "drgym.markets.thermostat_shaping.papers.chen2010:reproduce",
         "chen2011": "drgym.markets.thermostat_shaping.papers.chen2011:reproduce",

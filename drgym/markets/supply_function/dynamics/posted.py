@@ -3,7 +3,8 @@
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.markets.supply_function.dynamics.repeated import ROUND_BY_ROUND, RepeatedBidding
+from drgym.markets.supply_function.dynamics.repeated import RepeatedBidding
+from drgym.markets.supply_function.recipes import AT_POSTED_PRICES
 from drgym.markets.supply_function.rules import SupplyRules
 from drgym.markets.supply_function.rules.settlement import Settlement, next_price, total
 from drgym.markets.supply_function.solver import posted_prices
@@ -17,8 +18,7 @@ class PostedPriceBidding(RepeatedBidding):
 
     price_observations = ("posted_price",)
     rewards_are_payoffs = False
-    # Rivals cannot move a price that is already posted, so there is no need to explore in turns.
-    near_sighted = ROUND_BY_ROUND | {"turns": 1, "updates": 400}
+    near_sighted = AT_POSTED_PRICES
 
     def __init__(self, rules: SupplyRules, num_envs: int) -> None:
         self._opening, self._step_sizes = posted_prices.schedule(rules)

@@ -17,6 +17,7 @@ from drgym.markets.supply_function.actions import (
     to_actions,
     to_bids,
 )
+from drgym.markets.supply_function.recipes import FAR_SIGHTED, ROUND_BY_ROUND
 from drgym.markets.supply_function.rules import SupplyRules
 from drgym.markets.supply_function.rules.grid import NO_PRICE
 from drgym.markets.supply_function.rules.settlement import Settlement, clear, payoff
@@ -26,26 +27,6 @@ DEFICIT_OBSERVATIONS = ("deficit", "log_deficit")
 SMALLEST_DEFICIT_SEEN = 1e-3
 TINY = float(np.finfo(np.float64).tiny)
 AT_THE_EDGE = "Some bids are the largest in the action box, so any larger bid that was meant was cut to them."
-
-# A round's payoff is all that a bid affects, so each round is credited alone.
-ROUND_BY_ROUND = {
-    "credit": "step",
-    "gamma": 0.0,
-    "samples": 192,
-    "updates": 600,
-    "exploration": 0.1,
-    "final_exploration": 0.01,
-}
-# With memory a bid also moves rivals' later bids. All explore at once, so each meets deviations to answer.
-FAR_SIGHTED = {
-    "credit": "critic",
-    "gamma": 0.95,
-    "turns": 1,
-    "minibatches": 4,
-    "samples": 1600,
-    "updates": 500,
-    "learning_rate": 1e-3,
-}
 
 
 class RepeatedBidding(RulesDynamics[SupplyRules]):

@@ -7,14 +7,10 @@ from drgym.arrays import Array, Array32
 from drgym.markets.dynamics import OBSERVATION_LIMIT, Played, RulesDynamics, Step
 from drgym.markets.thermostat_shaping.actions import Choice
 from drgym.markets.thermostat_shaping.dynamics.tables import Tables
+from drgym.markets.thermostat_shaping.recipes import DRAWN_DAYS, ONE_DAY
 from drgym.markets.thermostat_shaping.rules.fleet import as_play
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
 from drgym.markets.thermostat_shaping.rules.reach import Reach
-
-RECIPE = {"updates": 1000, "samples": 768, "exploration": 0.25, "final_learning_rate": 3e-4}
-"""Shifting energy across the day gains little per update, so the run is long and slows late."""
-RECIPE_FOR_DAYS = RECIPE | {"reactive": True}
-"""A policy sees only the rest of a drawn day, so it needs its appliances' states to know the past."""
 
 
 class ShapingDynamics(RulesDynamics[Neighbourhood]):
@@ -27,7 +23,7 @@ class ShapingDynamics(RulesDynamics[Neighbourhood]):
         super().__init__(homes, num_envs)
         self.horizon, self.has_shocks, days = homes.slots, tables.has_shocks, homes.scenario.days
         self._split, self.is_random = days and days.split(), days is not None
-        self.recipe = RECIPE_FOR_DAYS if days else RECIPE
+        self.recipe = DRAWN_DAYS if days else ONE_DAY
         self.action_names, self.private_observations = tables.actions, tables.private
         self.reactive_observations = (*tables.private, *tables.prices)
         self.observation_names = (*tables.known, *self.reactive_observations)

@@ -1,0 +1,1 @@
+"""Doing the jobs, on local processes or on Ray."""

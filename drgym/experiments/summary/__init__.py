@@ -1,0 +1,1 @@
+"""What a sweep found, as numbers, tables and a report."""

@@ -1,0 +1,1 @@
+"""A module or package for each learner, which owns its keys, defaults and files, and their registry."""

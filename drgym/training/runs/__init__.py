@@ -1,0 +1,1 @@
+"""One run: its loop, its checkpoints, its results and its folder."""
