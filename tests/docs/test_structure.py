@@ -43,6 +43,7 @@ BREACHES = {
         "markets/supply_function/actions.py",
         "import drgym.markets.supply_function.market",
     ),
+    "The reader's stages come in order": ("data/cells/numbers.py", "import drgym.data.times.zones"),
     "No import circles, type hints included": ("markets/outcome.py", "import drgym.markets.base"),
     "Markets use no RL or drawing library": ("markets/hooks.py", "import gymnasium"),
     "Only training imports torch": ("evaluation/metrics.py", "import torch"),
