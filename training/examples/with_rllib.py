@@ -17,7 +17,7 @@ from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
 from ray.tune import register_env
 
 import drgym
-from drgym.experiments.cluster import ray_session
+from drgym.experiments.execution.cluster import ray_session
 
 ACTION_NOISE = 0.15  # RLlib's default of 1 spans the whole action box.
 ROUNDS_PER_UPDATE = 192
