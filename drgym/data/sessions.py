@@ -18,8 +18,9 @@ from drgym.data.names import listed, unmistakable
 from drgym.data.options import Finite, Text, TimeOptions
 from drgym.data.references import open_table
 from drgym.data.times.columns import in_standard_form
+from drgym.data.times.durations import read_durations
 from drgym.data.times.layout import time_kind
-from drgym.data.times.moments import Moment, read_durations, read_moments
+from drgym.data.times.moments import Moment, read_moments
 from drgym.errors import InputError
 
 PLUG_OUT = ("plug_out", "plug_out_time")
@@ -88,7 +89,9 @@ def read_sessions(spec: Mapping[str, Any], folder: Path, hours: float, demand_st
         raise InputError(f"day: is missing; all days can be laid on one only if hours is 24, not {hours:g}")
     with open_table(spec, folder, [*(each.column for each in options.columns.values()), *KEYS]) as sheet:
         notes: list[str] = []
-        log = _read_log(sheet, options, notes)
+        places = _places(sheet, options)
+        sheet = in_standard_form(sheet, [places[key] for key in TIMES if key in places], options.time_format)
+        log = _read_log(sheet, places, options, notes)
         stay = (log.plug_out - log.plug_in) / HOUR
         arrival = (log.plug_in - start if options.day else (log.plug_in - start) % DAY) / HOUR
         too_fast = log.energy > log.max_power * stay * (1 + 1e-9)
@@ -105,14 +108,17 @@ def read_sessions(spec: Mapping[str, Any], folder: Path, hours: float, demand_st
         used, left_out = sort_out(reasons, sheet.lines)
         counts = account(int(used.sum()), "sessions can be used", left_out, [OTHER_DAYS])
         if TOO_FAST in left_out:
-            notes.append(f'to keep a session that {TOO_FAST}, set too_fast = "raise_power"')
+            fast = np.isin(sheet.lines, left_out[TOO_FAST])
+            most = _most_needed(log.energy[fast] / stay[fast])
+            notes.append(f'to keep a session that {TOO_FAST}, set too_fast = "raise_power"; {most}')
         if not used.any():
             raise InputError(". Note: ".join([counts + _span(log.plug_in), *notes]))
     notes = [counts, *sheet.all_notes(), *notes]
     if usual:
         notes += _misfits(options.start, SessionOptions.of(usual).start, hours)
     if raised := int((used & too_fast).sum()):
-        notes.append(f"sessions given the power that they need, above max_power: {raised:,}")
+        most = _most_needed(log.energy[used] / stay[used])
+        notes.append(f"sessions given the power that they need, above max_power: {raised:,}; {most}")
     return Sessions(
         [log.name[row] for row in np.flatnonzero(used)],
         log.energy[used],
@@ -121,6 +127,14 @@ def read_sessions(spec: Mapping[str, Any], folder: Path, hours: float, demand_st
         departure[used],
         {reason: len(lines) for reason, lines in left_out.items()},
         notes,
+    )
+
+
+def _most_needed(powers: Array) -> str:
+    """A power that no charger has shows that the energy is in another unit, such as Wh."""
+    return (
+        f"the fastest needs a power of {powers.max():,.6g}; if the energy is in another unit, give "
+        "columns.energy a scale"
     )
 
 
@@ -166,8 +180,7 @@ def _places(sheet: Sheet, options: SessionOptions) -> dict[str, int]:
     return places
 
 
-def _read_log(sheet: Sheet, options: SessionOptions, notes: list[str]) -> Log:
-    places = _places(sheet, options)
+def _read_log(sheet: Sheet, places: Mapping[str, int], options: SessionOptions, notes: list[str]) -> Log:
     plug_in, plug_out = _moments(sheet, places, options, notes)
     names = [f"line {line}" for line in sheet.lines]
     if "name" in places:
@@ -178,7 +191,14 @@ def _read_log(sheet: Sheet, options: SessionOptions, notes: list[str]) -> Log:
         power = sheet.numbers(places["max_power"]) * options.scale("max_power")
         if "max_power" not in options.columns:
             notes.append(_unasked_power(unmistakable(places["max_power"], sheet.header), power, options))
+        if options.max_power and (lacking := np.isnan(power).sum()):
+            name = sheet.header[places["max_power"]]
+            notes.append(f"rows with no number in '{name}', which get max_power: {lacking:,}")
     power[np.isnan(power)] = options.max_power or np.nan
+    if copies := len(sheet.lines) - len(set(zip(*sheet.columns, strict=True))):
+        notes.append(
+            f"rows that repeat another in every cell, each taken as a session of its own: {copies:,}"
+        )
     notes += sheet.unread_note(unread_columns(sheet, places, options))
     return Log(plug_in, plug_out, sheet.numbers(places["energy"]) * options.scale("energy"), power, names)
 
@@ -196,13 +216,12 @@ def _unasked_power(name: str, power: Array, options: SessionOptions) -> str:
 def _moments(
     sheet: Sheet, places: Mapping[str, int], options: SessionOptions, notes: list[str]
 ) -> tuple[Array, Array]:
-    sheet = in_standard_form(sheet, [places[key] for key in TIMES if key in places], options.time_format)
     start = Moment("plug_in", places["plug_in"], places.get("plug_in_time"))
     if "duration" in places:
         source = options.columns.get("duration")
         scale = source.scale if source and "scale" in source.model_fields_set else None
         (plug_in,) = read_moments(sheet, [start], options, notes)
-        return plug_in, plug_in + read_durations(sheet, places["duration"], scale)
+        return plug_in, plug_in + read_durations(sheet, places["duration"], scale, notes)
     date, clock = places.get("plug_out"), places.get("plug_out_time")
     if date is not None and clock is None and time_kind(sheet, date) == "clock":
         date, clock = None, date

@@ -178,6 +178,12 @@ TABLES = [
     ),
     Case("did you mean 'load'", GOOD, {"column": "laod"}, {"column": "load"}),
     Case("set column", TWO_COLUMNS, {}, {"column": "load"}),
+    Case(
+        "name them 1, 2",
+        [WIDE[0].replace("H", "V"), WIDE[1]],
+        {},
+        [WIDE[0].replace("H", ""), WIDE[1]],
+    ),
     Case("whole name", day("{h},1,{v}", "hour,P (a),P (b)"), {"column": "P"}, {"column": "P (b)"}),
     Case("its place", day("{h},1,{v}", "hour,P,P"), {"column": "P"}, {"column": "column 3"}),
     Case("check column", day("{h},x,{v}", "hour,flag,load"), {"column": "flag"}, {"column": "load"}),
@@ -210,6 +216,15 @@ TIMES = [
         "tells the time",
         day("2024-01-15,{h},{v}", "date,n,load") + day("2024-01-16,{h},1", ""),
         FIFTEENTH | {"column": "load"},
+        {"time_column": "n"},
+    ),
+    Case(
+        "tells the time",
+        [
+            "date,hour,n,load",
+            *(f"2024-01-15,{h},{n},{v + 2 * n - 3}" for h, v in enumerate(RIGHT) for n in (1, 2)),
+        ],
+        {"column": "load"},
         {"time_column": "n"},
     ),
     Case(
@@ -371,6 +386,12 @@ SESSIONS = [
     Case("day: is missing", LOG, {"hours": 20}, {"day": "2024-06-11"}),
     Case("The log runs from 2024-06-11", LOG, {"day": "2024-06-12"}, {"day": "2024-06-11"}),
     Case("too_fast", LOG, {"max_power": 1}, "too_fast"),
+    Case(
+        "give columns.energy a scale",
+        [LOG[0], f"{LOG[1]}000"],
+        {},
+        {"columns": {"energy": {"column": "energy", "scale": 0.001}}},
+    ),
     Case("not to be read", [f"{LOG[0]},max_power", f"{LOG[1]},0.011"], {}, "ignore"),
     Case(
         "take one of them out",
@@ -381,6 +402,12 @@ SESSIONS = [
     Case("plug_in_time", APART, {}, {"columns": {"plug_in_time": "a"}}),
     Case("strptime", [LOG[0], "2024-163 08:00,2024-163 16:00,12"], {}, {"time_format": "%Y-%j %H:%M"}),
     Case("the scale that", LASTING, {}, IN_HOURS),
+    Case(
+        "write them as 4:30",
+        [LASTING[0], "2024-06-11 08:00,eight,12"],
+        {},
+        [LASTING[0], "2024-06-11 08:00,8:00,12"],
+    ),
     Case("in the header", LASTING, {}, ["plug_in,duration (min),energy", LASTING[1]]),
     Case(
         "no UTC offset",
@@ -513,9 +540,11 @@ IN_NOTES = (
     "if not, set file_step_minutes",
     "to date them",
     "if they do, set timezone",
+    "suggests that times are in UTC",
     "leave start out",
+    "add (mm:ss)",
 )
-"""Advice in the notes on a file that is read, which the next test follows, or test_sessions.py."""
+"""Advice in the notes on a file that is read, which the next test follows, or those of logs."""
 
 
 @pytest.mark.parametrize(
@@ -545,6 +574,12 @@ IN_NOTES = (
             ["load", *["1"] * (9 * 24 - 1), *BARE[1:], "1"],
             {"file_start": "2024-03-23", "file_step_minutes": 60, "day": "2024-04-01"},
             {"timezone": "Europe/Oslo"},
+        ),
+        (
+            IN_NOTES[5],
+            ["All times are in UTC", *IN_UTC, "2024-01-15 23:00,1"],
+            FIFTEENTH,
+            {"file_timezone": "UTC", "timezone": "Europe/Oslo"},
         ),
     ],
 )

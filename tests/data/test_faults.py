@@ -108,6 +108,7 @@ def test_dates_that_cannot_be_read_are_shown_and_then_show_their_gap():
         "2024-10-17T{0:02}:00+02:00[Europe/Paris]",
         "Thu Oct 17 2024 {0:02}:00:00 GMT+0200 (Central European Summer Time)",
         "10/17/0024 {0}:00",
+        "2024-10-17 - {0:02}:00",
     ],
 )
 def test_other_spellings(save, spelling):
@@ -203,6 +204,13 @@ def test_a_workbook_with_date_cells_and_time_cells(save):
         ("in,length_s", "2024-06-11 22:00,30600", {"duration": "length_s"}),
         ("in,stay", "2024-06-11 22:00,0 days 08:30:00", {"duration": "stay"}),
         ("in,stay", "2024-06-11 22:00,17", {"duration": {"column": "stay", "scale": 0.5}}),
+        *(
+            ("in,duration", f'2024-06-11 22:00,"{spelt}"', {})
+            for spelt in ("PT8H30M", "0.08:30:00", "00:08:30:00", "8h30", "8 Std. 30 Min.", "8,5 h", "8h:30m")
+        ),
+        ("in,duration (mm:ss)", "2024-06-11 22:00,510:00", {}),
+        ("in,duration (hh:mm:ss)", "2024-06-11 22:00,8:30", {}),
+        ("in,a,plug_out,b", "2024-06-11 10:00,PM,2024-06-12 6:30,a.m.", {}),
         ("in,out", "2024-06-11 22:00,06:30", {"plug_out": "out"}),
         ("in,from,to", "2024-06-11,2200,630", {"plug_in_time": "from", "plug_out_time": "to"}),
         (
@@ -234,6 +242,80 @@ def test_a_log_in_utc(save, header, suffix, keys):
     path = save([f"{header},kWh", f"2024-06-11 06:00{suffix},2024-06-11 14:00{suffix},12"])
     columns = {"plug_in": "column 1", "plug_out": "column 2", "energy": "kWh"}
     assert stay(path, columns, timezone="Europe/Amsterdam", **keys) == [8, 16]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "note"),
+    [
+        ("Times are GMT\nin,out", "2024-06-11 08:00,2024-06-11 16:00", "'Times are GMT' suggests"),
+        ("in,out,zone", "2024-06-11 08:00,2024-06-11 16:00,UTC", "'UTC' suggests"),
+        ("in,out", "2024-06-11 08:00,2024-06-11 16:00+02:00", "only one of plug-in and plug-out"),
+        ("in,out,max_power", "2024-06-11 08:00,2024-06-11 16:00,3.7kVA", "which get max_power: 2"),
+        ("in,out", "2024-06-11 08:00,2024-06-11 16:00", "a session of its own: 1"),
+        ("in,duration", "2024-06-11 08:00,15:00", "'15:00' are read as hours and minutes"),
+    ],
+)
+def test_what_a_log_leaves_open_is_noted(save, header, row, note):
+    path = save([f"{header},energy", *[f"{row},12"] * 2])
+    columns = {"plug_in": "in"} | ({} if "duration" in header else {"plug_out": "out"})
+    assert note in " ".join(
+        read_sessions({"file": path, "columns": columns, "max_power": 11}, Path(), 24).notes
+    )
+
+
+def test_a_date_alone_among_times_is_noted(save):
+    path = save(["in,out,kWh", "2024-06-11 08:00,2024-06-11 16:00,1", "2024-06-11,2024-06-11 16:00,1"])
+    read = read_sessions({"file": path, "columns": IN_AND_OUT, "max_power": 11}, Path(), 24)
+    assert "dates without a time in 'in', taken as 00:00: 1" in read.notes
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "note"),
+    [
+        ("date,time,half,load", "{t:%F,%I:%M,%p},{h}", "AM and PM are read from 'half'"),
+        ("time,half,load", "{t:%F %R,%p},{h}", "times from 'time'"),
+        ("time,wind,,time,load", "{later:%F %R},1,,{t:%F %R},{h}", "may tell the time: 'time'"),
+        ("time1,load,time2,wind", "{t:%F %R},{h},{later:%F %R},1", "may tell the time: 'time2'"),
+        ("time,load", "{unix}000000000,{h}", "times are in UTC"),
+        ("time,load\n(UTC),kW", "{t:%F %R},{h}", "times are in UTC; set timezone"),
+        ("time,load,unit", "{t:%F %R},{h},{unit}", "'unit' gives several units ('kW', 'W')"),
+    ],
+)
+def test_what_stands_beside_the_times(save, header, row, note):
+    def line(hour):
+        time = dt.datetime(2024, 6, 13, tzinfo=dt.UTC) + dt.timedelta(hours=hour)
+        later, unit = time + dt.timedelta(hours=3), "W" if hour > 30 else "kW"
+        return row.format(t=time, h=hour, later=later, unix=int(time.timestamp()), unit=unit)
+
+    series = read_series(save([header, *map(line, range(-24, 48))]), "load", "2024-06-13")
+    assert series.values.tolist() == HOURS
+    assert note in " ".join(series.notes)
+
+
+@pytest.mark.parametrize(
+    ("day", "hours", "note"),
+    [
+        ("2024-10-27", [1, 2, "3A", "3B", *range(4, 25)], "25 hours"),
+        ("2024-11-03", [1, 2, "2 DST", *range(3, 25)], "25 hours"),
+        ("2024-11-03", [1, 2, 25, *range(3, 25)], "taken for the repeated hour"),
+        ("2024-11-03", range(1, 26), "hour 25 is taken to be the day's last"),
+    ],
+)
+def test_the_repeated_hour_in_a_column_of_hours(save, day, hours, note):
+    series = read_series(save(["date,hour,load", *(f"{day},{hour},{n}" for n, hour in enumerate(hours))]))
+    assert series.values.tolist() == list(range(25))
+    assert note in " ".join(series.notes)
+
+
+@pytest.mark.parametrize("label", ["Hour {} kWh", "Interval {}", "HE{} (MW)", "Stunde {}"])
+def test_hours_across_the_top(save, label):
+    header = ",".join(["Date", *(label.format(hour + 1) for hour in HOURS)])
+    assert read_series(save([header, ",".join(map(str, ["2024-06-13", *HOURS]))])).values.tolist() == HOURS
+
+
+def test_a_lone_mark_that_closes_a_file_is_no_gap(save):
+    path = save(["PRICES;", *(f"2024;06;13;{hour + 1};{hour};" for hour in HOURS), "*"])
+    assert read_series(path, "column 5").values.tolist() == HOURS
 
 
 def test_a_local_clock_is_converted_through_its_repeated_hour(save):

@@ -19,6 +19,7 @@ from drgym.limits import MAX_AGENTS, MAX_CELLS
 SAMPLE_ROWS = 200
 MOST_COLUMNS_NAMED = 12
 NOT_CHOSEN = "not chosen"
+_POWER_OR_ENERGY = re.compile("[kmg]?wh?", re.IGNORECASE)
 _MAX_ROWS = 2 * MAX_AGENTS
 
 
@@ -52,7 +53,7 @@ class Sheet:
     def all_notes(self) -> list[str]:
         """The notes, and the count of the lines that are left out."""
         counted = [f"lines that are not read: {count_reasons(self.left_out, [NOT_CHOSEN])}"]
-        return [*self.notes, *(counted if self.left_out else [])]
+        return [*self.notes, *self._mixed_units(), *(counted if self.left_out else [])]
 
     def only(self, rows: Sequence[int]) -> "Sheet":
         """The rows that the user chose. The others are counted."""
@@ -101,6 +102,18 @@ class Sheet:
         names = [self.header[index] for index in dict.fromkeys([*first, *unread])]
         most = max(len(first), MOST_COLUMNS_NAMED)
         return [f"columns that are not read: {listed(names, most)}"] if unread else []
+
+    def _mixed_units(self) -> list[str]:
+        """A note on each column that gives the rows' units, if they are not all the same."""
+        notes = []
+        for index, name in enumerate(self.header):
+            if (first := self.sample(index)) and all(map(_POWER_OR_ENERGY.fullmatch, first)):
+                units = {cell.lower(): cell for cell in self.columns[index] if not is_missing(cell)}
+                if len(units) > 1:
+                    notes.append(
+                        f"'{name}' gives several units ({listed(units.values(), 4)}); none is converted"
+                    )
+        return notes
 
     def text(self, index: int) -> list[str]:
         """A column of names."""

@@ -55,12 +55,8 @@ _COMPACT = re.compile(
 _DOTTED_CLOCK = re.compile(r"(?<=\d{4} )(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
 _BARE_HOUR = re.compile(r"(.*\d\D*) (\d\d?)(?:-(\d\d?))?(?: ?h| uhr)?")
 _ELAPSED = re.compile(r"(\d{2,5}):([0-5]\d)(?::([0-5]\d))?")
-_DURATION = re.compile(
-    r"(?:(\d+) ?d(?:ays?)?,? ?)?(?:(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?"
-    r"|(?:(\d+(?:\.\d+)?) ?h(?:ours?|rs?)?,? ?)?(?:(\d+(?:\.\d+)?) ?m(?:in(?:ute)?s?)?,? ?)?"
-    r"(?:(\d+) ?s(?:ec(?:ond)?s?)?)?)"
-)
 _RANGE = re.compile(r"\s+(?:-|to|bis)\s+|\s*[–—~]\s*|(?<=[\dZ])/(?=\d{4}-\d\d-\d\dT)")
+_DATE_DASH_TIME = re.compile(r"[^:]{6,}\s[-–—]\s\d\d?:[\d:]+( ?[ap]m)?", re.IGNORECASE)
 _TIGHT_RANGE = re.compile(r"(?<=:\d\d)-(?=\d\d?:\d\d$)")
 
 
@@ -168,21 +164,12 @@ def parse_stamp(cell: str) -> Stamp | None:
     return Stamp(date, seconds, offset, 1 if later else -1 if summer else 0)
 
 
-def parse_duration(cell: str) -> float | None:
-    """The seconds in a cell such as "4:30", "1 day, 2:00:00" or "4h 30m". A bare number is not one."""
-    found = _DURATION.fullmatch(cell.lower())
-    if found is None or not any(found.groups()):
-        return None
-    units = (DAY, HOUR, 60, 1, HOUR, 60, 1)
-    return sum(float(part or 0) * unit for part, unit in zip(found.groups(), units, strict=True))
-
-
 def split_ranges(cells: list[str]) -> list[list[str]]:
     """Each cell as [start] or [start, end]."""
     # "00:00-05:00" is a range or a UTC offset, but a column has at most two offsets.
     tails = {cell[-5:] for cell in cells[:200] if _TIGHT_RANGE.search(cell)}
     pattern = _TIGHT_RANGE if len(tails) > 2 else _RANGE
-    return [pattern.split(cell, maxsplit=1) for cell in cells]
+    return [[cell] if _DATE_DASH_TIME.fullmatch(cell) else pattern.split(cell, maxsplit=1) for cell in cells]
 
 
 def is_stamp(cell: str) -> bool:

@@ -163,6 +163,13 @@ class Calendar:
                 )
         if self.line.counted and filled.max() >= size and (repeated := hours(forward=False)):
             hour = self._likeliest(repeated, step)
+            for each in repeated:
+                # Some operators number the repeated hour 25, and list it where it falls.
+                if np.array_equal(slots, np.insert(np.arange(size), each.stop, size + np.arange(width))):
+                    notes.append("the highest numbers are taken for the repeated hour, as they stand there")
+                    return np.arange(slots.size), np.insert(clock, each.stop, clock[each])
+            if step == HOUR:
+                notes.append("hour 25 is taken to be the day's last, and not the one that is repeated")
             return slots, np.insert(clock, hour.stop, clock[hour])
         return slots, clock
 
@@ -214,7 +221,7 @@ class Calendar:
             if index not in self.layout.timelike and len(set(sheet.columns[index])) <= len(sheet.lines) / 2:
                 chosen = options.where | {name: labels[index][0]}
                 fix = f"set where = {as_toml({as_toml(key): value for key, value in chosen.items()})}"
-                if self.line.step == DAY:
+                if self.line.step == DAY or is_number(labels[index][0]):
                     fix += ", or if that column tells the time, set time_column"
                 return f"{differ}, so {fix}"
         headers = [sheet.header_line or 0, *sheet.joined]

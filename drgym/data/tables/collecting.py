@@ -175,7 +175,9 @@ class Collector:
         while len(lines) > 1:
             first = label(-1)
             set_apart = lines[-1] > lines[-2] + 1 or lines[-1] in self.short_lines
-            wordy = not (shape_of([column[-1] for column in columns]) & self.usual) and not is_missing(first)
+            wordy = not (shape_of([column[-1] for column in columns]) & self.usual)
+            # NA may be a row's only value, but not in a row that is short of cells.
+            wordy = wordy and (not is_missing(first) or lines[-1] in self.short_lines)
             remark = wordy and (set_apart or _REMARK.search(first))
             # "Max" is also a name, so it is a summary only beside another.
             rows = range(-min(3, len(lines)), 0) if first.lower() in ("min", "max") else [-1]

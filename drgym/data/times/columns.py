@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from drgym.data.times.layout import serial
 from drgym.errors import InputError
 
 _EXCEL_EPOCH, _UNIX_EPOCH = dt.datetime(1899, 12, 30), dt.datetime(1970, 1, 1)
+_ON_TWELVE_HOUR_CLOCK = re.compile(r"(^|\s)(0?[1-9]|1[0-2])(:\d\d){1,2}$")
+_TICKS_A_SECOND = (1, 1e3, 1e6, 1e9)
 LAST_DAY = dt.date(3000, 1, 1).toordinal()
 """Exports close open-ended rows with the year 9999."""
 
@@ -27,8 +30,8 @@ def _stamp(cell: str) -> Stamp | None:
     if 20_000 <= number < 80_000:
         # Day numbers are often saved with too few digits to give the second.
         moment, offset = _EXCEL_EPOCH + dt.timedelta(minutes=round(number * 1440)), None
-    elif 1e8 <= number < 5e9 or 1e11 <= number < 5e12:
-        moment, offset = _UNIX_EPOCH + dt.timedelta(seconds=round(number / (1000 if number > 1e10 else 1))), 0
+    elif unix := [number / ticks for ticks in _TICKS_A_SECOND if 1e8 <= number / ticks < 5e9]:
+        moment, offset = _UNIX_EPOCH + dt.timedelta(seconds=round(unix[0])), 0
     else:
         return None
     date = WrittenDate((moment.year, moment.month, moment.day), ("ymd",))
@@ -81,7 +84,8 @@ def read_days_of(stamps: list[Stamp | None], asked: str | None) -> tuple[Array, 
 
 
 def in_standard_form(sheet: Sheet, candidates: Iterable[int], pattern: str | None) -> Sheet:
-    """The sheet with each of these columns rewritten as ISO 8601, if it is written as `time_format` says."""
+    """The sheet with AM and PM beside their times, and each candidate that fits `time_format` in ISO 8601."""
+    sheet = _with_half_days(sheet)
     if pattern is None:
         return sheet
     fitting = [at for at in candidates if any(_standard(cell, pattern) for cell in sheet.sample(at))]
@@ -91,6 +95,21 @@ def in_standard_form(sheet: Sheet, candidates: Iterable[int], pattern: str | Non
         )
     known = {cell: _standard(cell, pattern) for at in fitting for cell in set(sheet.columns[at])}
     return sheet.with_columns({at: [known[cell] for cell in sheet.columns[at]] for at in fitting})
+
+
+def _with_half_days(sheet: Sheet) -> Sheet:
+    """A column of AM and PM is part of the times on its left, unless those run on a 24-hour clock."""
+    for index in range(1, len(sheet.header)):
+        halves = {cell.lower().replace(".", "") for cell in sheet.sample(index)}
+        if halves and halves <= {"am", "pm"}:
+            pairs = list(zip(*sheet.columns[index - 1 : index + 1], strict=True))
+            if all(_ON_TWELVE_HOUR_CLOCK.search(time) for time, half in pairs if time and half):
+                times = [f"{time} {half}" if time and half else time for time, half in pairs]
+                sheet = sheet.with_columns({index - 1: times, index: [""] * len(pairs)})
+                note = f"AM and PM are read from '{sheet.header[index]}'"
+                header = [*sheet.header[:index], f"column {index + 1}", *sheet.header[index + 1 :]]
+                sheet = replace(sheet, header=header, notes=(*sheet.notes, note))
+    return sheet
 
 
 def _standard(cell: str, pattern: str) -> str:

@@ -27,7 +27,7 @@ _COUNTERS = {
 _STATED_FORMAT = re.compile(r"yyyy-?mm-?dd|hh:?m[mi]", re.IGNORECASE)
 _ASIDE = re.compile(r"publi|creat|updat|issue|modif|revis|export|download|run ?(date|time)")
 _SERIAL = re.compile(
-    r"(?:he?|sp)? ?([0-9]{1,14}(?:[.,][0-9]*)?(?:e-\d+)?)(?:[*x]|\s-\s\d\d?)?", re.IGNORECASE
+    r"(?:he?|sp)? ?([0-9]{1,19}(?:[.,][0-9]*)?(?:e-\d+)?)(?: ?(?:[*xab]|dst)|\s-\s\d\d?)?", re.IGNORECASE
 )
 GIVE_FORMAT = "set time_format to its strptime pattern, in which a last * stands for any rest"
 _NO_DATE = ([12, 30, 1899], [12, 31, 1899], [1, 1, 1900])
@@ -132,6 +132,7 @@ def find_layout(sheet: Sheet, options: SeriesOptions, value: int | None) -> Layo
         return _Rank(aside, 2 - zone if options.timezone else zone, not mentions_time(name), says_end(name))
 
     regular = {index for index in timelike if not _is_stray(sheet.columns[index], kinds[index])}
+    regular -= _of_tables_beside(sheet, regular, value)
     if not any(kinds[index] in ("stamp", "date", "day") for index in regular):
         # A date may be written on the first row of its day alone.
         regular |= {index for index in timelike if kinds[index] == "date"}
@@ -168,6 +169,19 @@ def find_layout(sheet: Sheet, options: SeriesOptions, value: int | None) -> Layo
         role: best[role] for role in ("month", "day") if role in best and role not in roles
     }
     return Layout(roles, timelike | set(roles.values()), spare)
+
+
+def _of_tables_beside(sheet: Sheet, times: set[int], value: int | None) -> set[int]:
+    """Tables that stand side by side repeat the names of their time columns. These are the other tables'."""
+    if value is None:
+        return set()
+    names = {index: re.sub(r"\d", "", squeeze(sheet.header[index])) for index in times}
+    named = sorted(index for index in times if mentions_time(sheet.header[index]))
+    return {
+        index
+        for index, later in itertools.combinations(named, 2)
+        if later < value and names[index] == names[later] and not times.issuperset(range(index, later))
+    }
 
 
 def _is_stray(cells: list[str], kind: str | None) -> bool:
@@ -270,5 +284,6 @@ def only_column(sheet: Sheet, layout: Layout) -> int:
     if len(numeric) != 1:
         names = listed(sheet.header[index] for index in numeric or range(len(sheet.header)))
         fault = "several columns hold numbers" if numeric else "no column is plainly the series"
-        raise InputError(f"column: {fault}; set column to one of {names}")
+        across = ", or if each is a time of day, name them 1, 2 and so on" if len(numeric) >= 24 else ""
+        raise InputError(f"column: {fault}; set column to one of {names}{across}")
     return numeric[0]

@@ -1,15 +1,12 @@
 """Read the moments at which each row of a log begins and ends. They need not be regular."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.data.cells.headings import says_utc
 from drgym.data.cells.sheet import Sheet
-from drgym.data.cells.stamps import DAY, HOUR, Stamp, parse_duration
-from drgym.data.names import words
+from drgym.data.cells.stamps import DAY, HOUR, Stamp
 from drgym.data.options import TimeOptions
 from drgym.data.times.columns import (
     LAST_DAY,
@@ -20,10 +17,8 @@ from drgym.data.times.columns import (
     seconds_of,
 )
 from drgym.data.times.layout import GIVE_FORMAT, time_kind
-from drgym.data.times.zones import IN_UTC, local_offsets, own_offsets
+from drgym.data.times.zones import IN_UTC, headed_utc, local_offsets, own_offsets, utc_hints
 from drgym.errors import InputError
-
-_UNITS = {HOUR: "h|hrs?|hours?|std|stunden", 60: "mins?|minute[sn]?", 1: "s|secs?|seconds?|sekunden"}
 
 
 class Moment(NamedTuple):
@@ -51,6 +46,11 @@ def read_moments(sheet: Sheet, moments: list[Moment], options: TimeOptions, note
         _check_readable(sheet, moment.key, moment.date, days[place], "dates")
         if moment.clock is None:
             _check_has_times(sheet, moment, clocks[place])
+            own = stamps[place * len(sheet.lines) : (place + 1) * len(sheet.lines)]
+            if bare := sum(stamp is not None and stamp.seconds is None for stamp in own):
+                notes.append(
+                    f"dates without a time in '{sheet.header[moment.date]}', taken as 00:00: {bare:,}"
+                )
         else:
             times = clock_stamps(sheet, moment.clock)
             seconds = _time_of_day(times)
@@ -60,7 +60,7 @@ def read_moments(sheet: Sheet, moments: list[Moment], options: TimeOptions, note
                 borrowed | (clocks[place] == 0) | (clocks[place] == seconds), seconds, np.nan
             )
             offsets[place] = np.where(np.isnan(offsets_of(times)), offsets[place], offsets_of(times))
-        if any(says_utc(sheet.header[index]) for index in (moment.date, moment.clock) if index is not None):
+        if any(headed_utc(sheet, index) for index in (moment.date, moment.clock) if index is not None):
             offsets[place, np.isnan(offsets[place])] = 0
         if borrowed and (overnight := clocks[place] < clocks[0]).any():
             days[place] += overnight
@@ -69,6 +69,7 @@ def read_moments(sheet: Sheet, moments: list[Moment], options: TimeOptions, note
             )
     if order:
         notes.append(f"dates are read in the order {order}")
+    notes += utc_hints(sheet, offsets, options)
     return _on_local_clock(days * DAY + clocks, offsets, options, notes)
 
 
@@ -107,20 +108,8 @@ def _on_local_clock(moments: Array, offsets: Array, options: TimeOptions, notes:
         raise InputError("plug-in and plug-out are written in different time zones; set timezone")
     if any(known.size and not known.any() for known in (each[~np.isnan(each)] for each in offsets)):
         notes.append(IN_UTC)
-    return moments
-
-
-def read_durations(sheet: Sheet, index: int, scale: float | None) -> Array:
-    """Seconds, from cells such as 4:30, or from numbers whose unit `scale` or the header gives."""
-    spelt: Array = np.array([parse_duration(cell) for cell in sheet.columns[index]], dtype=float)
-    name = " ".join(words(sheet.header[index]))
-    if not np.isnan(spelt).all():
-        return spelt * (1 if scale is None else scale)
-    units = [seconds for seconds, names in _UNITS.items() if re.search(rf"\b({names})\b", name)]
-    if scale is None and len(units) != 1:
-        raise InputError(
-            f"column '{sheet.header[index]}' does not say its unit; put it in the header, or give "
-            "columns.duration the scale that turns it into hours"
+    if np.isnan(offsets[0]).all() != np.isnan(offsets[-1]).all():
+        notes.append(
+            "only one of plug-in and plug-out has a time zone, and both are taken to be on one clock"
         )
-    seconds: Array = sheet.numbers(index) * (units[0] if scale is None else scale * HOUR)
-    return seconds.round()
+    return moments

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.data.cells.headings import says_end, says_utc
+from drgym.data.cells.headings import says_end
 from drgym.data.cells.sheet import Sheet
 from drgym.data.cells.stamps import DAY, HOUR, NO_YEAR, Stamp
 from drgym.data.names import listed, squeeze
@@ -21,7 +21,7 @@ from drgym.data.times.columns import (
     seconds_of,
 )
 from drgym.data.times.layout import serial
-from drgym.data.times.zones import IN_UTC, local_offsets, own_offsets
+from drgym.data.times.zones import IN_UTC, headed_utc, local_offsets, own_offsets, utc_hints
 from drgym.errors import InputError
 
 _PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
@@ -81,10 +81,12 @@ def read_timeline(sheet: Sheet, roles: dict[str, int], options: SeriesOptions, v
     line.day[line.day + line.clock / DAY >= LAST_DAY] = np.nan
     if np.isnan(line.day).all():
         raise InputError(f"no row has a readable time ({line.notes[0]}); set time_column or date_order")
-    if any(says_utc(sheet.header[index]) for index in roles.values()):
+    if any(headed_utc(sheet, index) for index in roles.values()):
         line.utc_offset[np.isnan(line.utc_offset)] = 0
     if (line.utc_offset[~np.isnan(line.day)] == 0).all() and not options.timezone:
         line.notes.append(IN_UTC)
+    if line.dated:
+        line.notes += utc_hints(sheet, line.utc_offset, options)
     return line
 
 

@@ -12,7 +12,10 @@ from drgym.data.names import listed, matches
 from drgym.data.options import SeriesOptions
 from drgym.data.times.layout import time_kind
 
-_NUMBERED = re.compile(r"(?i)(?:he|hr?|hour|sp|p|period|t)?[ _]?(\d{1,4}(?:[.,]\d+)?)")
+_NUMBERED = re.compile(
+    r"(?i)(?:he|hh|hr?|hour(?: ending)?|stunde|heure|hora|sp|p|period|interval|t)?[ _]?"
+    r"(\d{1,4}(?:[.,]\d+)?)(?:[ _][(\[]?[kmg]?wh?[)\]]?)?"
+)
 _DATE_IN_TITLE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}")
 _HOURS_IN_SHORTEST_DAY = 23
 

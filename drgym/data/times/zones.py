@@ -6,11 +6,31 @@ import zoneinfo
 import numpy as np
 
 from drgym.arrays import Array
+from drgym.data.cells.headings import says_utc
+from drgym.data.cells.sheet import Sheet
 from drgym.data.cells.stamps import DAY, parse_stamp
 from drgym.data.options import TimeOptions
 from drgym.errors import InputError
 
 IN_UTC = "times are in UTC; set timezone for local days and hours"
+
+
+def headed_utc(sheet: Sheet, index: int) -> bool:
+    """Whether a column's header, or the row of units under it, says that it is in UTC."""
+    return says_utc(f"{sheet.header[index]} {sheet.units.get(index, '')}")
+
+
+def utc_hints(sheet: Sheet, written: Array, options: TimeOptions) -> list[str]:
+    """A note on a title or a cell that speaks of UTC, if the times themselves have no offsets `written`."""
+    if options.file_timezone or not np.isnan(written).all():
+        return []
+    cells = [cell for index in range(len(sheet.header)) for cell in sheet.sample(index, 1)]
+    texts = [*sheet.titles, *(cell for cell in cells if not parse_stamp(cell))]
+    return [
+        f"'{text[:80]}' suggests that times are in UTC; if so, for local days and hours set "
+        'file_timezone = "UTC", and timezone too'
+        for text in filter(says_utc, texts)
+    ][:1]
 
 
 def own_offsets(
