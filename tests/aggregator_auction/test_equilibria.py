@@ -248,3 +248,11 @@ def test_clearing_a_play_again_sees_changes_to_it_and_none_to_the_result():
     assert (market.outcome(play).price == price).all()
     play[0] = 0.01
     assert (market.outcome(play).price != price).all()
+
+
+def test_a_surge_that_no_real_home_could_give_is_noted():
+    homes = {"leakage": 1 / 240, "gain": 0.025, "preferred": 24, "initial": [23, 24, 24.5, 25, 26]}
+    document = {"market": "aggregator_auction", "setpoint": 4.0, "homes": homes}
+    document["discomfort"] = {"weight": [0.001, 0.002, 0.003, 0.004, 0.006]}
+    assert "home 0 moves 85.9 in minute 0" in drgym.solve(document, "competitive").notes[0]
+    assert not drgym.solve("aggregator_auction", "competitive").notes

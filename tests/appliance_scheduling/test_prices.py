@@ -16,6 +16,7 @@ from tests.appliance_scheduling.instances import (
     random_play,
     window_shares,
 )
+from tests.appliance_scheduling.merit_orders import steep_merit_order
 
 FAULTS = Path(__file__).parents[1] / "faults"
 
@@ -109,3 +110,11 @@ def test_points_on_a_straight_line_are_that_line():
 def test_under_a_flat_tariff_every_play_is_an_equilibrium(price):
     metrics = drgym.evaluate(random_market(1, price, windows=True), "random")
     assert (metrics.nash_conv, metrics.price_gap, metrics.nash_status) == (0, 0, "found")
+
+
+@pytest.mark.parametrize("case", ["corner_nash", "stack_nash", 7, 14, 20, 41, 99, 102])
+def test_nash_is_found_at_steep_steps_and_with_cars_that_arrive_nearly_full(case):
+    market = drgym.load(FAULTS / f"{case}.toml" if isinstance(case, str) else steep_merit_order(case))
+    nash = market.solve("nash")
+    assert_feasible(market, nash.play)
+    assert abs(drgym.regret(market, nash).relative_nash_conv) < 1e-8

@@ -53,4 +53,4 @@ def test_no_deviation_gains_more_than_the_regret(name, seed):
         np.testing.assert_allclose(play(market, following(nash.play))[1][0], nash.payoff, atol=rounding)
         assert most_gained(market, nash.play, agent, seed) <= rounding
     else:
-        assert name in ("homes with negative prices", "homes with pieces")
+        assert name == "homes with pieces"

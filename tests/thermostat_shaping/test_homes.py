@@ -10,7 +10,7 @@ import pytest
 import drgym
 from baselines.benchmarks.thermostat_shaping import in_shorter_slots, listed_solar_homes
 from baselines.benchmarks.thermostat_shaping_peer import peer_prices
-from drgym.errors import InputError, SolverError
+from drgym.errors import InputError
 from drgym.markets.thermostat_shaping.solver import banded
 from tests.thermostat_shaping.playing import assert_within_limits, at_random, constant, following, play
 from tests.thermostat_shaping.random_scenarios import in_other_units, random_homes
@@ -179,20 +179,14 @@ def best_on_a_grid(market, others):
     return play(market, act, len(grid))[1][:, 0].max()
 
 
-def test_where_charging_and_discharging_at_once_pays_nothing_is_called_exact():
+def test_where_charging_and_discharging_at_once_would_pay_no_action_beats_the_best_response():
     market = drgym.load(one_home([-0.5, -0.4], BATTERY | {"initial": 3.0}, min_load=-9.0, quadratic=0.01))
     idle = np.zeros(market.play_shape)
-    response, metrics = market.best_response(idle), drgym.regret(market, idle)
-    assert not response.exact and not metrics.regret_is_exact and "upper bound" in response.notes[0]
-    assert 0 < market.outcome(response.play).payoff[0] <= best_on_a_grid(market, idle) + 0.05
-    assert best_on_a_grid(market, idle) < response.gain[0]
-    assert metrics.nash_status == "not_found"
-    for kind in ("nash", "cartel"):
-        with pytest.raises(SolverError, match="at once"):
-            market.solve(kind)
-    competitive = market.solve("competitive")
-    assert "not an equilibrium" in competitive.notes[0] and not market.outcome(competitive.play).notes
-    assert [row[0] for row in market.tables()[0].rows] == ["flat tariff", "competitive"]
+    response, on_grid = market.best_response(idle), best_on_a_grid(market, idle)
+    assert response.exact and drgym.regret(market, idle).regret_is_exact
+    assert market.outcome(response.play).payoff[0] == pytest.approx(response.gain[0])
+    assert on_grid - 1e-9 <= response.gain[0] <= on_grid + 0.05
+    assert market.solve("nash").payoff[0] == pytest.approx(response.gain[0])
 
 
 @pytest.mark.parametrize("linear", [[-0.1, 0.5], [0.0, 0.0], [0.1, 0.1, 0.1]])
@@ -256,3 +250,23 @@ def test_the_report_shows_base_load_and_solar():
     total = curves.pop("total with solar and batteries")
     np.testing.assert_allclose(sum(curves.values()) + nash.play[:, 1].sum(axis=0), total, atol=1e-9)
     assert nash.summary.keys() == market.summary_labels.keys()
+
+
+def test_a_low_overload_charge_does_not_make_forbidden_exports_pay():
+    solar = {"kind": "solar", "available": [3.0, 0.0]}
+    market = drgym.load(one_home(0.22, solar, base_load=1.0) | {"overload_charge": 0.17})
+    nash, exporting = market.solve("nash"), drgym.regret(market, {"power": [[[-3.0, 0.0]]]})
+    assert exporting.payoff[0] < nash.payoff[0] and exporting.efficiency_loss > 0
+    assert any("overload_charge is too low" in note for note in nash.notes)
+
+
+def test_the_load_factors_label_fits_a_mean_load_of_zero():
+    market = drgym.load(fault("load_factor"))
+    summary = market.solve("nash").summary
+    assert (summary["energy"], summary["load_factor"]) == pytest.approx((0, 1), abs=1e-7)
+    assert "absolute" in market.summary_labels["load_factor"][0]
+
+
+def test_the_cartel_converges_with_a_car_that_has_almost_no_slack():
+    market = drgym.load(fault("cartel_converge"))
+    assert market.solve("cartel").payoff.sum() >= market.solve("competitive").payoff.sum()

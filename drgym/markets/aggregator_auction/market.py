@@ -21,7 +21,7 @@ from drgym.markets.aggregator_auction.recipes import RECIPES
 from drgym.markets.aggregator_auction.rules.feasibility import check_feasible
 from drgym.markets.aggregator_auction.rules.homes import build_homes, check_range
 from drgym.markets.aggregator_auction.rules.modes import Position, RealTime, Rounds
-from drgym.markets.aggregator_auction.rules.settlement import SUMMARY_LABELS, clear, settle_play
+from drgym.markets.aggregator_auction.rules.settlement import SUMMARY_LABELS, clear, settle_play, surge_notes
 from drgym.markets.aggregator_auction.scenario import AuctionScenario, EnvironmentTable
 from drgym.markets.aggregator_auction.solver import equilibria, feedback
 from drgym.markets.aggregator_auction.solver.best_response import best_response
@@ -104,6 +104,7 @@ class AggregatorAuctionMarket(Market):
             outcome = settle_play(rules, self._drawn_from.solve(kind).play)
         else:
             outcome = equilibria.nash(rules) if kind == "nash" else equilibria.competitive(rules)
+        outcome.notes.extend(surge_notes(self._homes, outcome))
         return self._checked(outcome, f"The {kind.replace('_', ' ').replace('nash', 'Nash')} outcome")
 
     def best_response(self, play: Array, *, price_taking: bool = False) -> BestResponse:

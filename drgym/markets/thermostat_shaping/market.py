@@ -92,7 +92,7 @@ class ThermostatShapingMarket(Market):
         return settle(self._homes, play)
 
     def find_equilibrium(self, kind: str) -> Outcome:
-        outcome = find_equilibrium(self._homes, kind)
+        outcome = find_equilibrium(self._homes, kind, self.solve)
         if self.scenario.days:
             outcome.notes.append(f"The outcomes are those of the first training day, {self._homes.day}.")
         return outcome

@@ -1,6 +1,6 @@
 """From temperatures and prices to an `Outcome`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,8 @@ WITHOUT_NOISE = (
     "Temperatures are noisy and discomfort is not quadratic. The equilibria are those of the same market "
     "without noise, and so are the payoffs of a play that comes without its shocks."
 )
+SURGE = 25
+"""A home's power gets a note from this many times an even share of the set-point."""
 
 
 class Spread(NamedTuple):
@@ -103,3 +105,15 @@ def settle(
         details={"deviation": homes.mirror(deviation), "discomfort": discomfort},
         notes=notes,
     )
+
+
+def surge_notes(homes: Homes, outcome: Outcome) -> Iterator[str]:
+    """Warn of an equilibrium that asks far more of one home than a real one could give."""
+    size = abs(outcome.quantity)
+    home, minute = np.unravel_index(size.argmax(), size.shape)
+    if size.max() > SURGE * abs(homes.setpoint).max() / len(size):
+        yield (
+            f"A home's power has no limit in this market, and at equilibrium home {home} moves "
+            f"{size.max():.3g} in minute {minute}, over {SURGE} times an even share of the set-point. Homes "
+            "that start unequally far from their preferred temperatures trade the difference at once."
+        )

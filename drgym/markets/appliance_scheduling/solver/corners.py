@@ -3,6 +3,7 @@
 For the primal-dual interior-point method, see Nocedal and Wright (1999), "Numerical Optimization".
 """
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,12 @@ SMALLEST_BARRIER = 1e-14
 LEAST_SCALE = 1e-6
 """Where prices are near zero, accuracy is measured against this share of those within reach."""
 TO_THE_EDGE = 0.99
+FIRST_CUT, LEAST_CUT, MOST_CUT = 10.0, 1.01, 50.0
+"""The factors by which the barrier is divided."""
+STEPS_A_CUT = 8
+LAST_POINTS = 6
+NEAR = 0.3
+"""A point is on the path if a Newton step changes no variable by more than this share."""
 
 
 class Box(NamedTuple):
@@ -35,15 +42,11 @@ class Box(NamedTuple):
     def stiffness(self) -> Array:
         return self.lower / self.share + self.upper / self.rest
 
-    @property
-    def barrier(self) -> Array:
-        return (self.share * self.lower + self.rest * self.upper) / 2
-
-    def push(self, barrier: float) -> Array:
+    def push(self, barrier: Array | float) -> Array:
         """How hard the barrier pushes each variable up."""
         return barrier / self.share - barrier / self.rest
 
-    def step(self, move: Array, barrier: float) -> "Box":
+    def step(self, move: Array, barrier: Array | float) -> "Box":
         """The Newton step of all four that goes with a `move` of the variables."""
         lower = (barrier - self.lower * move) / self.share - self.lower
         return Box(move, -move, lower, (barrier + self.upper * move) / self.rest - self.upper)
@@ -53,6 +56,9 @@ class Box(NamedTuple):
             float((-change / value).max(initial=0.0)) for value, change in zip(self, step, strict=True)
         )
         return TO_THE_EDGE / max(shrinks, TO_THE_EDGE)
+
+    def is_small(self, step: "Box") -> bool:
+        return all((np.abs(change) <= NEAR * value).all() for value, change in zip(self, step, strict=True))
 
     def moved(self, step: "Box", length: float) -> "Box":
         return Box(*(value + length * change for value, change in zip(self, step, strict=True)))
@@ -68,18 +74,24 @@ def nash_at_corners(price: Price, inflexible: Array, tasks: Tasks) -> Array:
     """
     power: Array = tasks.limit * (tasks.needed / tasks.open.sum(axis=1))[:, None]
     free = tasks.needed < (1 - 1e-12) * tasks.open.sum(axis=1)
-    if free.any():
-        movers = tasks.only(free)
-        path = CentralPath(price, inflexible + power[~free].sum(axis=0), movers)
-        power[free] = nearest_schedules(path.follow(), movers)
+    if not free.any():
+        return power
+    movers, least = tasks.only(free), np.inf
+    for reached in CentralPath(price, inflexible + power[~free].sum(axis=0), movers).follow():
+        power[free] = nearest_schedules(reached, movers)
+        least = min(least, _worst_regret(price, inflexible, tasks, power))
+        if least <= ACCEPTABLE:
+            return power
+    raise SolverError(f"the Nash iteration left a regret of {least:.1e} of a bill")
+
+
+def _worst_regret(price: Price, inflexible: Array, tasks: Tasks, power: Array) -> float:
+    """The largest of the cohorts' regrets, each as a share of its energy at the dearest price."""
     total = inflexible + power.sum(axis=0)
     best = best_schedules(price, total - power, tasks, power)
     gain = (power * price(total) - best * price(total - power + best)).sum(axis=1)
     dearest = np.maximum(np.abs(price(total)), LEAST_SCALE * np.abs(price(total + tasks.limit))).max(axis=1)
-    worst = float((gain / np.maximum(dearest * tasks.due, np.finfo(float).tiny)).max())
-    if not worst <= ACCEPTABLE:
-        raise SolverError(f"the Nash iteration left a regret of {worst:.1e} of a bill")
-    return power
+    return float((gain / np.maximum(dearest * tasks.due, np.finfo(float).tiny)).max())
 
 
 class CentralPath:
@@ -88,6 +100,7 @@ class CentralPath:
     Attributes:
         use: [cohort, slot], power over its limit.
         passed: [corner, slot]. Its upper multiplier is how far demand lies beyond the corner.
+        softness: [corner, 1], a factor on the barrier, with which all corners blur the price alike.
     """
 
     def __init__(self, price: Price, base: Array, tasks: Tasks) -> None:
@@ -107,35 +120,58 @@ class CentralPath:
         beyond = (start - self.at) / self.power_unit
         half = np.full_like(beyond, 0.5)
         self.use = Box(share, 1 - share, 1 / share, 1 / (1 - share))
-        self.passed = Box(half, half, np.maximum(-beyond, 0.0) + 1, np.maximum(beyond, 0.0) + 1)
+        self.softness = self.jumps.max(initial=0.0) / self.jumps[:, None]
+        self.passed = Box(half, half, *(np.maximum(side, 0.0) + self.softness for side in (-beyond, beyond)))
 
     def _demand(self, share: Array) -> Array:
         demand: Array = self.base + self.power_unit * (self.limit * share).sum(axis=0)
         return demand
 
-    def follow(self) -> Array:
-        """Power [cohort, slot] at the path's end, or as near to it as rounding allows."""
-        length = 0.0
+    def follow(self) -> list[Array]:
+        """Power [cohort, slot] at the path's end and, since rounding may spoil that, at the points before.
+
+        The Newton matrix is never singular, so the path is one smooth curve. But it bends sharply at a steep
+        step, and Newton's method cycles if it strays. So a cut in the barrier that loses the path is
+        taken back, and a smaller one is tried.
+        """
+        barrier, cut = 1.0, FIRST_CUT
+        self._centre(barrier, MOST_STEPS)
+        reached = deque([self.tasks.limit * self.use.share], LAST_POINTS)
+        # A cohort that needs little energy feels the barrier for longer.
+        end = SMALLEST_BARRIER * min(float(self.tasks.needed.min()), 1.0)
         for _ in range(MOST_STEPS):
-            barrier = max(float(box.barrier.mean()) for box in (self.use, self.passed) if box.share.size)
             dearest = np.abs(self.price(self._demand(self.use.share))).max() / self.price_unit
-            if barrier < SMALLEST_BARRIER * np.clip(dearest, LEAST_SCALE, 1.0):
+            if barrier < end * np.clip(dearest, LEAST_SCALE, 1.0) or cut < LEAST_CUT:
                 break
+            on_the_path = self.use, self.passed
+            if self._centre(barrier / cut, STEPS_A_CUT):
+                barrier, cut = barrier / cut, min(cut**1.5, MOST_CUT)
+                reached.append(self.tasks.limit * self.use.share)
+            else:
+                (self.use, self.passed), cut = on_the_path, cut**0.4
+        return list(reached)[::-1]
+
+    def _centre(self, barrier: float, most_steps: int) -> bool:
+        """Take Newton steps towards the path's point for this barrier, and say whether they reached it."""
+        for _ in range(most_steps):
             try:
-                use, passed = self._newton_step(barrier * max(0.1, 0.9 - length))
+                use, passed = self._newton_step(barrier)
             except np.linalg.LinAlgError:
-                break
+                return False
+            is_near = self.use.is_small(use) and self.passed.is_small(passed)
             length = min(self.use.longest(use), self.passed.longest(passed))
             self.use, self.passed = self.use.moved(use, length), self.passed.moved(passed, length)
-        return self.tasks.limit * self.use.share
+            if is_near:
+                return True
+        return False
 
     def _newton_step(self, barrier: float) -> tuple[Box, Box]:
         use, passed, limit = self.use, self.passed, self.limit
         demand, power = self._demand(use.share), limit * use.share
         # The corners' step is `drift` + `give` × the change of demand, so they are eliminated first.
-        give = 1 / passed.stiffness
-        drift = give * ((demand - self.at) / self.power_unit + passed.push(barrier))
-        here = self._smooth_part(demand) + self._corners_part(passed.step(drift, barrier), give)
+        give, softened = 1 / passed.stiffness, barrier * self.softness
+        drift = give * ((demand - self.at) / self.power_unit + passed.push(softened))
+        here = self._smooth_part(demand) + self._corners_part(passed.step(drift, softened), give)
         price, price_rate, slope, slope_drift, slope_rate = here
         force = use.push(barrier) - price - power * (slope + slope_drift)
         # Then each cohort's level, which keeps its energy. That leaves one unknown a slot.
@@ -152,7 +188,9 @@ class CentralPath:
 
         pull = weight * rate
         change = solve_low_rank(1 + pull.sum(axis=0), spread, pull, (limit * move(force)).sum(axis=0))
-        return use.step(move(force - rate * change), barrier), passed.step(drift + give * change, barrier)
+        # A slot outside a cohort's window draws nothing, and must not shorten the step.
+        of_use = Box(*(each * (limit > 0) for each in use.step(move(force - rate * change), barrier)))
+        return of_use, passed.step(drift + give * change, softened)
 
     def _smooth_part(self, demand: Array) -> Array:
         """By slot: the price, its rate with demand, the slope, the slope's drift and its rate."""

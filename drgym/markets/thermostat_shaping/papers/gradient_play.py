@@ -10,7 +10,7 @@ from drgym.limits import MAX_CELLS
 from drgym.markets.thermostat_shaping.rules.fleet import as_play
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
 from drgym.markets.thermostat_shaping.rules.reach import Reach
-from drgym.markets.thermostat_shaping.solver.best_response import solve_bills
+from drgym.markets.thermostat_shaping.solver.directions.problem import Problem
 from drgym.markets.thermostat_shaping.solver.overload import limit_hinge
 from drgym.markets.thermostat_shaping.solver.program import Bill, minimise
 from drgym.scenario.fields import suggest
@@ -80,7 +80,7 @@ def run_through_utility(homes: Neighbourhood, iterations: int) -> Trace:
     prices, loads = [], []
     for _ in range(iterations + 1):
         price, slope = homes.supply.price(planned), homes.supply.price_slope(planned)
-        power = solve_bills(homes, Bill(homes.hours * price, homes.hours * slope)).power
+        power = Problem.of(homes, Bill(homes.hours * price, homes.hours * slope)).relaxed().power
         load = homes.reach.load(power)
         prices.append(price[:, 0])
         loads.append(load.T)

@@ -21,11 +21,12 @@ class Neighbourhood:
         day: which of another neighbourhood's days this one is.
         training_days: the days that set the scales of what agents observe.
         usual_prices, usual_price: the size of prices when households ignore them, [day] and overall.
-        charge: [household], what a unit of power outside the household's limits costs for a slot.
-            Finding it takes the solver, so `solver.overload.prepare` sets it.
+        charge, export_charge: [household], what a unit of power costs for a slot above `max_load`, and
+            below `min_load`. Finding them takes the solver, so `solver.overload.prepare` sets them.
     """
 
     charge: Array
+    export_charge: Array
 
     def __init__(self, scenario: ShapingScenario, day: str | None = None) -> None:
         self.scenario, self.day, self.n_agents = scenario, day, len(scenario.households)
@@ -58,8 +59,9 @@ class Neighbourhood:
         if days is None:
             return self
         if index not in self._days:
-            self._days[index] = Neighbourhood(self.scenario.on_day(index), days.names[index])
-            self._days[index].charge = self.charge.reshape(self.n_days, -1)[index]
+            day = self._days[index] = Neighbourhood(self.scenario.on_day(index), days.names[index])
+            day.charge = self.charge.reshape(self.n_days, -1)[index]
+            day.export_charge = self.export_charge.reshape(self.n_days, -1)[index]
         return self._days[index]
 
     def total(self, load: Array) -> Array:
@@ -78,7 +80,8 @@ class Neighbourhood:
 
     def spending(self, load: Array, price: Array | float) -> Array:
         """Each household's bill and overload charge. `price` broadcasts to `load`."""
-        spent: Array = (self.hours * price * load + self.charge * self.reach.overload(load)).sum(axis=0)
+        charge = np.where(load < 0, self.export_charge, self.charge)
+        spent: Array = (self.hours * price * load + charge * self.reach.overload(load)).sum(axis=0)
         return spent
 
     def payoff(self, power: Array, price: Array | float) -> Array:

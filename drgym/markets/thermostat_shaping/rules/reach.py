@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drgym.arrays import Array
-from drgym.markets.thermostat_shaping.rules.fleet import EVERY_SLOT, At, Fleet, clip
+from drgym.markets.thermostat_shaping.rules.fleet import EVERY_SLOT, At, Fleet, clip, delayed
 
 TINY = 1e-150
 PLAY_TOLERANCE = 1e-6
@@ -83,6 +83,12 @@ class Reach:
         low, high = (fleet.power_for(edge[at] - carried, at) for edge in (self.floor, self.ceiling))
         np.minimum(np.maximum(low, fleet.min_power[at], out=low), most, out=low)
         return low, np.minimum(np.maximum(high, low, out=high), most, out=high)
+
+    def widest_range(self) -> tuple[Array, Array]:
+        """The least and the most power in each slot, whatever went before."""
+        fleet = self.fleet
+        least = self.power_range(EVERY_SLOT, fleet.keep * delayed(self.ceiling))[0]
+        return least, np.maximum(least, self.power_range(EVERY_SLOT, fleet.keep * delayed(self.floor))[1])
 
     def follow(self, wish: Callable[[int, Array], Array]) -> Array:
         """The schedule nearest to `wish(slot, carried stock)` within `min_load` and appliances' limits."""

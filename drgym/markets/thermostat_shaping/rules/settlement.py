@@ -12,7 +12,7 @@ from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
 
 SUMMARY_LABELS = {
     "peak": ("Peak load", "power"),
-    "load_factor": ("Load factor (mean load over peak)", "%"),
+    "load_factor": ("Load factor (mean absolute load over the largest)", "%"),
     "energy": ("Net energy drawn", "energy"),
     "generation_cost": ("Generation cost", "money"),
     "bills": ("Households' bills", "money"),

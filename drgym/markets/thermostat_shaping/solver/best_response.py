@@ -1,7 +1,5 @@
 """Each household's best schedule against fixed prices, or against its rivals' loads."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -10,12 +8,16 @@ from drgym.arrays import Array
 from drgym.markets.outcome import BestResponse
 from drgym.markets.thermostat_shaping.rules.fleet import as_play, as_power
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
-from drgym.markets.thermostat_shaping.solver.overload import limit_hinge
-from drgym.markets.thermostat_shaping.solver.program import Bill, Hinge, Solution, minimise
+from drgym.markets.thermostat_shaping.solver.directions.problem import Problem
+from drgym.markets.thermostat_shaping.solver.directions.search import Found, Search
+from drgym.markets.thermostat_shaping.solver.program import Bill, Hinge
 
 CERTIFIED = 1e-7
 """The most regret that passes as none, as a share of the money at stake."""
-AT_ONCE = "a battery with losses would gain by charging and discharging at once, as it can at negative prices"
+UNPROVED = (
+    "a battery with losses would gain by charging and discharging at once, as it can at negative prices, "
+    "and the search of its directions reached its size limit"
+)
 PAST_A_KINK = "a household's exports can take the total load back over a kink of the supply cost"
 OVERLOADS = (
     "A best response breaks its max_load and pays the charge, so the regret is an upper bound on what "
@@ -26,43 +28,42 @@ OVERLOADS = (
 def best_response(homes: Neighbourhood, play: Array, *, price_taking: bool = False) -> BestResponse:
     """Each household alone minimises its appliance costs + Σ price × load, within its limits.
 
-    The price is the play's if `price_taking`, and otherwise C'(its load + its rivals'). Where that is not
-    a convex problem, a convex one below it is solved. If no schedule reaches the bound that this gives,
-    the gain is that bound, `exact` is False, and the play is the best that was found.
+    The price is the play's if `price_taking`, and otherwise C'(its load + its rivals'). If no schedule is
+    proved best, the gain is an upper bound, `exact` is False, and the play is the best that was found.
     """
     reach, power = homes.reach, as_power(play)
     load = reach.load(power)
     total = homes.total(load)
     price, rivals = homes.supply.price(total), total - load
-    bill = Bill(homes.hours * price) if price_taking else anticipated_bill(homes, rivals)
-    reply = solve_bills(homes, bill)
-
-    def spending(load: Array) -> Array:
-        return homes.spending(load, price if price_taking else homes.supply.price(rivals + load))
-
-    before, reply_load, relaxed_load = homes.payoff(power, price), *map(reach.load, reply[:2])
-    gain = -homes.fleet.daily_cost(reply.power) - spending(reply_load) - before
-    at_once = -reply.relaxed_cost - spending(relaxed_load) - before
-    bound = at_once if price_taking else at_once + _bill_left_out(homes, rivals, relaxed_load)
+    problem = Problem.of(
+        homes, Bill(homes.hours * price) if price_taking else anticipated_bill(homes, rivals)
+    )
+    rounding = CERTIFIED * np.maximum(homes.hours * np.abs(price * load).sum(axis=0), homes.usual_bills)
+    relaxed = problem.relaxed()
+    reply, doubt = Search(rounding).each_alone(problem, relaxed)
+    reply_load = reach.load(reply)
+    reply_price = price if price_taking else homes.supply.price(rivals + reply_load)
+    gain = homes.payoff(reply, reply_price) - homes.payoff(power, price)
+    bound = gain + doubt if price_taking else gain + doubt + _bill_left_out(homes, rivals, reply_load)
     # The reply is optimal only to the solver's tolerance, so a play that is optimal can edge it out.
     found = np.maximum(gain, 0.0)
-    rounding = CERTIFIED * np.maximum(homes.hours * np.abs(price * load).sum(axis=0), homes.usual_bills)
-    is_bound, notes = bound > found + rounding, list(reply.notes)
+    is_bound, notes = bound > found + rounding, list(relaxed.notes)
     if is_bound.any():
-        reason = AT_ONCE if (at_once > found + rounding).any() else PAST_A_KINK
+        reason = UNPROVED if (gain + doubt > found + rounding).any() else PAST_A_KINK
         notes.append(
-            f"The {'price-taking ' * price_taking}regret is an upper bound for "
+            f"The {'price-taking regret' if price_taking else 'regret'} is an upper bound for "
             f"{np.count_nonzero(is_bound)} of the households, since {reason}."
         )
     if reach.overload(reply_load).any():
         notes.append(OVERLOADS)
-    best = np.where((gain > 0)[:, np.newaxis, np.newaxis], as_play(reply.power), play)
+    best = np.where((gain > 0)[:, np.newaxis, np.newaxis], as_play(reply), play)
     return BestResponse(np.where(is_bound, bound, found), best, notes, exact=not notes)
 
 
-def reply_to_prices(homes: Neighbourhood, price: Array | float) -> Solution:
+def reply_to_prices(homes: Neighbourhood, price: Array | float) -> Found:
     """Each household minimises its appliance costs + Σ price·load."""
-    return solve_bills(homes, Bill(homes.hours * price))
+    problem = Problem.of(homes, Bill(homes.hours * price))
+    return Search(CERTIFIED * homes.usual_bills).each_alone(problem, problem.relaxed())
 
 
 def anticipated_bill(homes: Neighbourhood, rivals: Array) -> Bill:
@@ -106,21 +107,13 @@ def _bill_left_out(homes: Neighbourhood, rivals: Array, load: Array) -> Array:
     return left_out
 
 
-def solve_bills(
-    homes: Neighbourhood, own: Bill, shared: Bill | None = None, steps: Sequence[Hinge] = ()
-) -> Solution:
-    """`minimise`, with the overload charge added to each household's own bill."""
-    own = replace(own, hinges=[*own.hinges, limit_hinge(homes.fleet, homes.charge)])
-    return minimise(homes.reach, homes.hours * homes.usual_price, own, shared, steps)
-
-
 def revenue_neutral_price(homes: Neighbourhood) -> float:
     """The flat price p with Σ p·Q = Σ C'(Q)·Q at the loads that it brings about, over slots with Q > 0."""
     from scipy.optimize import brentq
 
     @cache
     def surplus(price: float) -> float:
-        total = homes.total(homes.reach.load(reply_to_prices(homes, price).power))
+        total = homes.total(homes.reach.load(Problem.of(homes, Bill(homes.hours * price)).relaxed().power))
         # The small term keeps the mean defined at a price that stops all demand.
         weights = np.maximum(total, 0.0) + 1e-6 * (homes.reach.usual_load.sum() or 1.0)
         return price - float(np.average(homes.supply.price(total), weights=weights))

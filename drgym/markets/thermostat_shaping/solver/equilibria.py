@@ -7,29 +7,32 @@ Each minimises the households' appliance costs plus, summed over slots:
     cartel        Q·C'(Q)
 
 With a quadratic C the second is the game's potential. With pieces, s is solved for with the loads, and
-the result is certified by its regret.
+the result is certified by its regret. Where real batteries cannot follow the convex optimum, the
+`directions` package takes over: the potential still holds, so households that improve in turn end at Nash.
 
 Sources: Chen, Li, Low and Doyle, "Two market models for demand response in power networks" (2010), section
 IV, for the market; D. Monderer and L. S. Shapley, "Potential games" (1996), for the potential.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
-from drgym.arrays import Array
 from drgym.errors import InputError, SolverError
 from drgym.markets.outcome import Outcome
-from drgym.markets.thermostat_shaping.rules.fleet import as_play
+from drgym.markets.thermostat_shaping.rules.fleet import as_play, as_power
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
 from drgym.markets.thermostat_shaping.rules.settlement import settle
 from drgym.markets.thermostat_shaping.solver.best_response import (
-    AT_ONCE,
     CERTIFIED,
+    UNPROVED,
     anticipated_bill,
     best_response,
-    solve_bills,
 )
+from drgym.markets.thermostat_shaping.solver.directions.problem import Problem
+from drgym.markets.thermostat_shaping.solver.directions.search import Search
 from drgym.markets.thermostat_shaping.solver.program import Bill, Hinge, Solution
 
 KINDS = ("competitive", "nash", "cartel")
@@ -38,64 +41,75 @@ SPLIT_NOTE = (
     "where households are indifferent, the split shown is a central one."
 )
 KINK_NOTE = "The total load at Nash sits on a kink of the supply cost, so other Nash equilibria may exist."
+DIRECTIONS_NOTE = (
+    "Energy is at times worth nothing or less, and a battery with losses must then choose when to charge "
+    "and when to discharge, so the {} outcome need not be unique."
+)
+NO_PRICES_NOTE = (
+    "The competitive outcome has the highest welfare, but is no equilibrium of price takers, and none "
+    "exists: at its prices a household would run its battery the other way, which would move them."
+)
 
 
-def find_equilibrium(homes: Neighbourhood, kind: str) -> Outcome:
+def find_equilibrium(
+    homes: Neighbourhood, kind: str, solve: Callable[[str], Outcome] | None = None
+) -> Outcome:
     """One of `KINDS`, or a SolverError where it cannot be proved to be one.
 
     Plays are scored against the competitive outcome, so that is always returned, with a note if unproved.
+    It is then at least as good as the other outcomes, which `solve` gives if it keeps them.
     """
-    solution = _solve(homes, kind)
-    outcome = settle(homes, as_play(solution.power))
+    problem = _problem(homes, kind)
+    relaxed = problem.relaxed()
+    outcome = settle(homes, as_play(relaxed.power))
+    rounding = CERTIFIED * max(outcome.payments, float(homes.usual_bills.sum()))
+    if kind == "nash":
+        outcome = _nash(homes, problem, relaxed, outcome, rounding)
+    elif problem.lost_to_one_direction(relaxed) <= rounding:
+        outcome.notes.append(SPLIT_NOTE)
+    else:
+        outcome = _joint_optimum(homes, kind, relaxed, rounding, solve or partial(find_equilibrium, homes))
     for household in np.flatnonzero(outcome.details["overload"].any(axis=1))[:1]:
         raise InputError(
             f"overload_charge: at {homes.charge[household] / homes.hours:.4g} a unit of energy it pays "
             f"households[{household}] to break its max_load; set a higher one"
         )
-    rounding = CERTIFIED * max(outcome.payments, float(homes.usual_bills.sum()))
-    if kind == "nash":
-        outcome.notes.extend(_certify_nash(homes, solution, outcome, rounding))
-    elif (lost := _lost_to_one_direction(homes, kind, solution)) <= rounding:
-        outcome.notes.append(SPLIT_NOTE)
-    elif kind == "cartel":
-        raise SolverError(f"{AT_ONCE}, and the best schedule found may be {lost:.3g} short of the cartel's")
-    else:
-        outcome.notes.append(
-            f"The competitive outcome shown is not an equilibrium, since {AT_ONCE}. It is a feasible "
-            f"schedule whose welfare is within {lost:.3g} of the highest."
-        )
-    outcome.notes.extend([*solution.notes, *_idle_notes(homes)])
+    outcome.notes.extend([*relaxed.notes, *_idle_notes(homes), *_export_notes(homes)])
     return outcome
 
 
-def _solve(homes: Neighbourhood, kind: str) -> Solution:
+def _problem(homes: Neighbourhood, kind: str) -> Problem:
     supply, hours = homes.supply, homes.hours
     if kind == "cartel":
-        return solve_bills(homes, Bill(), anticipated_bill(homes, np.zeros((homes.slots, 1))))
+        return Problem.of(homes, Bill(), anticipated_bill(homes, np.zeros((homes.slots, 1))))
     hinges = [Hinge(at, curvature=hours * step) for at, step in zip(supply.kinks, supply.steps, strict=True)]
     generation = Bill(hours * supply.intercept, hours * supply.slope, hinges)
     if kind == "nash":
-        return solve_bills(homes, Bill(curvature=generation.curvature), generation, hinges)
-    return solve_bills(homes, Bill(), generation)
+        return Problem.of(homes, Bill(curvature=generation.curvature), generation, hinges)
+    return Problem.of(homes, Bill(), generation)
 
 
-def _lost_to_one_direction(homes: Neighbourhood, kind: str, solution: Solution) -> float:
-    """How much the objective rises because no battery can charge and discharge at once."""
-    if solution.relaxed_power is solution.power:
-        return 0.0
-
-    def objective(power: Array, cost: Array) -> float:
-        total, supply = homes.total(homes.reach.load(power)), homes.supply
-        shared = supply.cost(total) if kind == "competitive" else total * supply.price(total)
-        return float(cost.sum() + homes.hours * shared.sum())
-
-    relaxed = objective(solution.relaxed_power, solution.relaxed_cost)
-    return objective(solution.power, homes.fleet.daily_cost(solution.power)) - relaxed
+def _search(homes: Neighbourhood, rounding: float) -> Search:
+    """A search in which the households' tolerances add up to `rounding`."""
+    sizes = homes.usual_bills
+    return Search(rounding * sizes / (sizes.sum() or 1.0))
 
 
-def _certify_nash(homes: Neighbourhood, solution: Solution, nash: Outcome, rounding: float) -> Iterator[str]:
+def _nash(
+    homes: Neighbourhood, problem: Problem, relaxed: Solution, nash: Outcome, rounding: float
+) -> Outcome:
+    """`nash` is the outcome of the `relaxed` solution, which stands unless batteries cannot follow it."""
     kinks = homes.supply.kinks
-    if len(kinks) or not _is_followed(homes, solution):
+    if not _is_followed(homes, relaxed):
+        is_tied = abs(problem.lost_to_one_direction(relaxed)) <= rounding
+        start = relaxed.power if is_tied else problem.directed(problem.direction_of(relaxed))
+        power, doubt = _search(homes, rounding).take_turns(problem, start, partial(anticipated_bill, homes))
+        nash = settle(homes, as_play(power))
+        if not is_tied:
+            nash.notes.append(DIRECTIONS_NOTE.format("Nash"))
+        if doubt.sum() > rounding and not len(kinks):
+            raise SolverError(f"{UNPROVED}. The best schedules found may leave a regret of {doubt.sum():.3g}")
+    if len(kinks):
         response = best_response(homes, nash.play)
         if (regret := float(response.gain.sum())) > rounding:
             reasons = "".join(f". {note.removesuffix('.')}" for note in response.notes)
@@ -103,11 +117,43 @@ def _certify_nash(homes: Neighbourhood, solution: Solution, nash: Outcome, round
                 f"the search for a Nash equilibrium ended with a regret of {regret:.3g}{reasons}"
             )
     if np.isclose(nash.quantity.sum(axis=0)[:, np.newaxis], kinks, rtol=1e-6, atol=0).any():
-        yield KINK_NOTE
+        nash.notes.append(KINK_NOTE)
+    return nash
+
+
+def _joint_optimum(
+    homes: Neighbourhood, kind: str, relaxed: Solution, rounding: float, solve: Callable[[str], Outcome]
+) -> Outcome:
+    """The competitive or the cartel outcome, where batteries cannot follow the `relaxed` one."""
+    problem = _problem(homes, kind)
+    start = problem.directed(problem.direction_of(relaxed))
+    power, doubt, gain = _search(homes, rounding).together(problem, start, relaxed)
+    if doubt <= rounding:
+        outcome = settle(homes, as_play(power))
+        outcome.notes.append(DIRECTIONS_NOTE.format(kind))
+        if kind == "competitive" and gain > rounding:
+            outcome.notes.append(NO_PRICES_NOTE)
+        return outcome
+    if kind == "cartel":
+        raise SolverError(f"{UNPROVED}. The best schedule found may be {doubt:.3g} short of the cartel's")
+    bound = problem.cost(power) - doubt
+    for other in ("nash", "cartel"):
+        with suppress(SolverError):
+            improved = problem.directed(problem.beyond_rounding(as_power(solve(other).play)))
+            power = min(power, improved, key=problem.cost)
+    outcome, doubt = settle(homes, as_play(power)), problem.cost(power) - bound
+    outcome.details["highest_welfare"] = outcome.welfare + doubt
+    outcome.notes.append(
+        f"The competitive outcome is not proved, since {UNPROVED}. It is the best schedule found, and "
+        f"another may have up to {doubt:.3g} more welfare."
+    )
+    return outcome
 
 
 def _is_followed(homes: Neighbourhood, solution: Solution) -> bool:
     """Whether real batteries give the relaxed optimum's powers, at its cost."""
+    if solution.relaxed_power is solution.power:
+        return True
     moved = np.abs(solution.power - solution.relaxed_power).max(axis=(0, 2))
     dearer = homes.fleet.daily_cost(solution.power) - solution.relaxed_cost
     return bool(((moved <= CERTIFIED * homes.reach.size) & (dearer <= CERTIFIED * homes.usual_bills)).all())
@@ -122,3 +168,11 @@ def _idle_notes(homes: Neighbourhood) -> Iterator[str]:
                 "give it a min_load below 0 to let it trade."
             )
             return
+
+
+def _export_notes(homes: Neighbourhood) -> Iterator[str]:
+    if homes.scenario.overload_charge is not None and (homes.export_charge > homes.charge).any():
+        yield (
+            "overload_charge is too low to deter exports past min_load, which actions cannot make. A play "
+            f"that makes them pays up to {homes.export_charge.max() / homes.hours:.4g} a unit of energy."
+        )

@@ -7,7 +7,7 @@ to a monotone system with penalised rows, with one step length for primal and du
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,14 +22,32 @@ MOST_ITERATIONS = 120
 PATIENCE = 4
 FIRST_SLACK = 0.2
 FIRST_GAP = 0.1
-BOLDNESS = (0.995, 0.9, 0.6)
-"""The share of the way to the boundary that a step goes, in each attempt."""
-PROXIMAL = 1e-9
-"""Bounds the Newton weights, so that limits which pin a variable need no special case."""
 BLOCK = 16_000
 """Entries of each vector that go through several operations at a time, so as to stay in the cache."""
 
 Newton = Callable[[Array, Array], Array]
+
+
+class Attempt(NamedTuple):
+    """How cautiously to step.
+
+    Attributes:
+        boldness: the share of the way to the boundary that a step goes.
+        proximal: bounds the Newton weights, so that limits which pin a variable need no special case.
+            A larger one takes more steps, but rounding then hides less of a nearly flat direction.
+    """
+
+    boldness: float
+    proximal: float
+
+
+ATTEMPTS = (
+    Attempt(0.995, 1e-9),
+    Attempt(0.9, 1e-9),
+    Attempt(0.9, 1e-7),
+    Attempt(0.6, 1e-9),
+    Attempt(0.6, 1e-6),
+)
 
 
 class System(Protocol):
@@ -58,7 +76,7 @@ class System(Protocol):
 def solve_system(system: System, start: Array) -> Array:
     """The x that solves `system`, or a SolverError."""
     best, least_error = start, np.inf
-    for boldness in BOLDNESS:
+    for attempt in ATTEMPTS:
         point, waited = _Point(system, start), 0
         for _ in range(MOST_ITERATIONS):
             error = point.measure()
@@ -69,7 +87,7 @@ def solve_system(system: System, start: Array) -> Array:
                 best, least_error = point.x, error
             if least_error <= (ACCEPTABLE if waited >= PATIENCE else system.finest):
                 return best
-            point.advance(boldness)
+            point.advance(attempt)
         if least_error <= 1:
             return best
     raise SolverError(
@@ -120,14 +138,14 @@ class _Point:
             np.max([self.gap / GAP, _or_nothing(primal / RESIDUAL), _or_nothing(stationary / RESIDUAL)])
         )
 
-    def advance(self, boldness: float) -> None:
+    def advance(self, attempt: Attempt) -> None:
         """A whole step multiplies each dual by 1 + `rise`, and takes each slack to `aim` − rise·slack."""
         count, vectors = self.count, (self.slack, self.dual, self.rise, self.aim)
         weights = np.divide(self.slack[:count], self.dual[:count], out=self.weights)
         weights[self.yielding] += self.system.give
         weights[self.capped] += self.slack[count:] / self.dual[count:]
         for weight, excess, shift in _blocks(weights, self.excess, self.shift):
-            weight += PROXIMAL
+            weight += attempt.proximal
             np.multiply(excess, np.reciprocal(weight, out=weight), out=shift)
         newton = self.system.linearise(self.x, self.dual[:count], weights)
 
@@ -145,7 +163,7 @@ class _Point:
         hoped = 1 - length - length**2 * second_order / (len(self.slack) * self.gap)
         target = max(self.gap * max(hoped, 0.0) ** 3, self.system.finest * GAP / 100)
         # Trusting a short predictor's second-order term is faster but can cycle, so later attempts do not.
-        if boldness != BOLDNESS[0]:
+        if attempt != ATTEMPTS[0]:
             self.aim *= length
         for dual, aim in _blocks(self.dual, self.aim):
             aim += target / dual
@@ -153,14 +171,14 @@ class _Point:
         for shift, excess, aim, weight in _blocks(self.shift, self.excess, self.aim[:count], weights):
             np.multiply(excess + aim, weight, out=shift)
 
-        dx, steepest = self._direction(newton), boldness
+        dx, steepest = self._direction(newton), attempt.boldness
         # From here `aim` holds the share of each slack that a whole step keeps.
         for slack, dual, rise, kept in _blocks(*vectors):
             rise /= dual
             kept /= slack
             kept -= rise
             steepest = max(steepest, -rise.min(), 1 - kept.min())
-        length = boldness / steepest
+        length = attempt.boldness / steepest
         self.x = self.x + length * dx
         for slack, dual, rise, kept in _blocks(*vectors):
             dual *= length * rise + 1.0

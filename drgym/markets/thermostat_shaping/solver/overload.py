@@ -19,7 +19,9 @@ MOST_RAISES = 6
 def prepare(scenario: ShapingScenario) -> Neighbourhood:
     """The scenario's rules with their overload charges, or an InputError if no schedule keeps its limits."""
     homes = Neighbourhood(scenario)
-    homes.charge = _overload_charge(homes)
+    on_costs = _steepest_cost(homes.reach).max(axis=1)
+    homes.charge = _overload_charge(homes, on_costs)
+    homes.export_charge = np.maximum(homes.charge, _deterrent_to_exports(homes, on_costs))
     return homes
 
 
@@ -31,16 +33,16 @@ def _overloads(reach: Reach, power: Array) -> Array:
     return reach.overload(reach.load(power))
 
 
-def _overload_charge(homes: Neighbourhood) -> Array:
-    """Each household's charge per unit of power outside its limits for a slot, or refuse the limit.
+def _overload_charge(homes: Neighbourhood, on_costs: Array) -> Array:
+    """Each household's charge per unit of power above `max_load` for a slot, or refuse the limit.
 
     It is twice the most that a unit of power can change the bill and an appliance's cost. Cooling
     ahead of time loses energy and so can cost more than that, so the charge of a household whose
     limit is in its way is raised until half of it stops overloading even at the highest prices.
     """
-    fleet, reach, on_bill = homes.fleet, homes.reach, _steepest_bill(homes)
+    fleet, reach, on_bill = homes.fleet, homes.reach, _steepest_bill(homes, homes.fleet.min_load)
     price_unit = homes.hours * homes.for_households(homes.usual_prices)
-    charge: Array = np.maximum(on_bill, price_unit) + _steepest_cost(reach).max(axis=1)
+    charge: Array = np.maximum(on_bill, price_unit) + on_costs
     tight = np.flatnonzero(_overloads(reach, reach.naive).any(axis=0))
     if len(tight):
         _check_limits(homes, tight)
@@ -59,11 +61,24 @@ def _overload_charge(homes: Neighbourhood) -> Array:
     return SAFETY * charge
 
 
-def _steepest_bill(homes: Neighbourhood) -> Array:
-    """A bound on what a unit of power for a slot changes each household's bill."""
+def _deterrent_to_exports(homes: Neighbourhood, on_costs: Array) -> Array:
+    """A charge at which exporting past `min_load` never pays. `step` prevents it, but a stored play may not.
+
+    A unit of such export earns its price, and makes room in a battery for 1 + drain units of charging.
+    """
+    fleet = homes.fleet
+    if not homes.reach.can_export:
+        return np.zeros_like(on_costs)
+    can_pass = (homes.reach.load(fleet.min_power) < fleet.min_load).any(axis=0)
+    bound = (2 + fleet.drain[0].max(axis=1)) * (_steepest_bill(homes, -np.inf) + on_costs)
+    return np.where(can_pass, bound, 0.0)
+
+
+def _steepest_bill(homes: Neighbourhood, min_load: Array | float) -> Array:
+    """A bound on what a unit of power for a slot changes each household's bill, at loads above `min_load`."""
     fleet, reach, supply = homes.fleet, homes.reach, homes.supply
     most = reach.load(np.minimum(fleet.max_power, reach.ceiling - fleet.keep * delayed(reach.floor)))
-    least = np.clip(reach.load(fleet.min_power), fleet.min_load, 0.0)
+    least = np.clip(reach.load(fleet.min_power), min_load, 0.0)
     total = homes.total(most)
     dearest = np.maximum(np.abs(supply.price(homes.total(least))), np.abs(supply.price(total)))
     own = homes.for_households(supply.price_slope(total)) * np.maximum(most, -least)

@@ -59,12 +59,14 @@ class Solution(NamedTuple):
         relaxed_power, relaxed_cost: the optimum if batteries could charge and discharge at once, and
             each household's appliance costs there. Where they do not, this is `power` and its cost.
         notes: why the solution may be imprecise, if it may.
+        overlap: the power that each battery charges and discharges at once in the relaxed optimum.
     """
 
     power: Array
     relaxed_power: Array
     relaxed_cost: Array
     notes: Sequence[str]
+    overlap: Array
 
 
 def minimise(
@@ -93,11 +95,11 @@ def minimise(
     is_relaxed = overlap.max(axis=(0, 2))[:, np.newaxis] > 0
     notes = [TOO_STIFF.format(program.lever.argmin())] if program.finest < LEAST_LEVER else []
     if not is_relaxed.any():
-        return Solution(power, power, fleet.daily_cost(power), notes)
+        return Solution(power, power, fleet.daily_cost(power), notes, overlap)
     net = np.where(is_relaxed, net, power)
     cost = fleet.daily_cost(net, fleet.accumulated(fleet.flow(net) - fleet.drain * overlap))
     wear = 2 * (fleet.power_weight - fleet.cycling) * overlap * (overlap + np.abs(net))
-    return Solution(power, net, cost + wear.sum(axis=(0, 2)), notes)
+    return Solution(power, net, cost + wear.sum(axis=(0, 2)), notes, overlap)
 
 
 class _Rows(NamedTuple):
