@@ -313,6 +313,20 @@ def test_hours_across_the_top(save, label):
     assert read_series(save([header, ",".join(map(str, ["2024-06-13", *HOURS]))])).values.tolist() == HOURS
 
 
+@pytest.mark.parametrize("again", ["02:00*", "02:00 DST", "02:00"])
+def test_a_repeated_hour_that_other_days_pad_with_zero(save, again):
+    header = ["Date", "01:00", "02:00", again, *(f"{hour:02}:00" for hour in range(3, 25))]
+    rows = [[f"2024-11-0{day}", 0, 1, 60 * (day == 3), *HOURS[2:]] for day in (2, 3, 4)]
+    days = read_days(save([",".join(map(str, row)) for row in [header, *rows]]))
+    assert [day.values.tolist() for day in days.series.values()] == [HOURS, [0, 1, 60, *HOURS[2:]], HOURS]
+
+
+def test_a_header_of_times_above_every_row(save):
+    header = ",".join(["Date", *(f"{hour:02}:00" for hour in HOURS)])
+    rows = [",".join(map(str, [f"2024-06-{day}", *HOURS])) for day in (13, 14)]
+    assert len(read_days(save([header, rows[0], header, header, rows[1]])).series) == 2
+
+
 def test_a_lone_mark_that_closes_a_file_is_no_gap(save):
     path = save(["PRICES;", *(f"2024;06;13;{hour + 1};{hour};" for hour in HOURS), "*"])
     assert read_series(path, "column 5").values.tolist() == HOURS

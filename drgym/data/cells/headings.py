@@ -10,7 +10,7 @@ _TIME_WORDS = re.compile(
 )
 _ABOUT_TIME = re.compile(
     r"(?<!up)date|time|stamp|datum|dato|zeit|tijd|fecha|epoch|period|interval|daylight"
-    r"|\b(hour|heure|hora|quarter|doy|day|start|begin|end|from|to|ts|tz|dst|utc|gmt|mtu|offset)\b"
+    r"|\b(hour|heure|hora|quarter|doy|day(?! ahead)|start|begin|end|from|to|ts|tz|dst|utc|gmt|mtu|offset)\b"
 )
 _END = re.compile(r"\b(end|ending|ends|ended|to|until|bis|ende|fin|he)\b|(interval|period|hour)end|^end[td]")
 _UTC = re.compile(r"(\b(utc|gmt|zulu)|(?<!m)(utc|gmt)\b)")

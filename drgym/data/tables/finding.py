@@ -98,8 +98,10 @@ def _start_below(head: list[Row], shapes: list[Shape], header: int) -> Start:
     body = (
         header + 1 + (len(head[header][1]) > 1 and not shapes[header + 1] and is_units(head[header + 1][1]))
     )
-    own = itertools.takewhile(bool, itertools.dropwhile(lambda shape: not shape, shapes[body:]))
-    return Start(header, body, _usual(list(own)))
+    # A header of times has a shape too, and may be repeated as often as the rows.
+    below = [shapes[at] for at in range(body, len(head)) if not shapes[at] or head[at][1] != head[header][1]]
+    own = itertools.takewhile(bool, itertools.dropwhile(lambda shape: not shape, below))
+    return Start(header, body, _usual(list(own) or shapes))
 
 
 def _guess_start(head: list[Row], shapes: list[Shape], wanted: Sequence[str]) -> Start:

@@ -43,6 +43,9 @@ def lengthen(sheet: Sheet, options: SeriesOptions) -> Sheet:
             sheet = _noted(sheet, [max(times)], options)
             del times[max(times)]
     if kinds & {"date", "day"} and not (first and first.date):
+        for index in _repeated_times(times):
+            del times[index]
+            beside, others = sorted([*beside, index]), [*others, index]
         further = _further_hours(sheet, times, beside)
         others = [index for index in others if index not in further]
         for index, time in list(further.items()):
@@ -79,6 +82,14 @@ def _noted(sheet: Sheet, columns: list[int], options: SeriesOptions, further: Co
         names = listed(sheet.header[index] for index in further)
         notes.append(f"read only on a day when the clocks go back, as the repeated hour: {names}")
     return replace(sheet, notes=(*sheet.notes, *notes))
+
+
+def _repeated_times(times: dict[int, str]) -> list[int]:
+    """The few columns that name an earlier column's time again, as 02:00* does."""
+    names = {index: re.sub(r"(?i)\s*(\*|dst)$", "", time) for index, time in times.items()}
+    first = {name: index for index, name in reversed(names.items())}
+    again = [index for index, name in names.items() if first[name] < index and name.count(":") < 2]
+    return again if 12 * len(again) < len(times) else []
 
 
 def _further_hours(sheet: Sheet, times: dict[int, str], beside: list[int]) -> dict[int, str]:
