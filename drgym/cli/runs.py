@@ -131,7 +131,9 @@ def exploitability(
     episodes: Episodes = None,
     seed: Seed = 0,
     agent: Annotated[list[int] | None, typer.Option(help="Examine this agent only. May be repeated.")] = None,
-    effort: Annotated[float, typer.Option(help="Multiplies the budget of the general search.")] = 1.0,
+    effort: Annotated[
+        float, typer.Option(help="Multiplies the search's budget; more never finds less.")
+    ] = 1.0,
     normalize: Normalize = None,
     frame_stack: FrameStack = None,
     sample: Sample = False,

@@ -8,9 +8,6 @@ from drgym.loading import ScenarioLike, load
 from drgym.markets.base import Market
 from drgym.markets.outcome import Outcome
 
-DUST = 1e-13
-"""Payments below this share of payoffs are what rounding leaves where nobody trades."""
-
 Status = Literal["found", "does_not_exist", "not_found"]
 
 
@@ -21,13 +18,6 @@ class Equilibria:
     outcomes: dict[str, Outcome]
     notes: list[str]
     status: dict[str, Status]
-
-    @property
-    def payments(self) -> float:
-        """What regret is measured against: payments at Nash or, with no Nash, competitive ones."""
-        reference = self.outcomes.get("nash", self.outcomes["competitive"])
-        is_dust = reference.payments <= DUST * float(abs(reference.payoff).sum())
-        return 0.0 if is_dust else reference.payments
 
 
 def solve(market: ScenarioLike, kind: str = "nash") -> Outcome:

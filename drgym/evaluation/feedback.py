@@ -3,6 +3,7 @@
 import numpy as np
 
 from drgym.arrays import Array
+from drgym.envs.episodes import finished, started
 from drgym.envs.game import Game
 from drgym.envs.policies import Policy
 from drgym.markets.base import Market
@@ -20,14 +21,15 @@ def feedback_loss(market: Market, policy: Policy, episodes: int | None, seed: in
     """
     count = market.n_agents
     episodes = episodes or int(np.clip(MOST_COPIES // count, 1, EPISODES))
-    game, rule = Game(market, count * episodes), market.strategies()[FEEDBACK_NASH]()
-    game.seed(seed)
-    game.reset(evaluation=True)
+    game, rule = started(market, count * episodes, seed), market.strategies()[FEEDBACK_NASH]()
     own = np.arange(game.num_envs), np.arange(game.num_envs) % count
     loss = np.zeros(game.num_envs)
-    while not game.over:
+
+    def act(game: Game) -> Array:
         actions = np.array(rule(game.dynamics))
         actions[own] = policy.act_for_all(game)[own]
-        loss += game.dynamics.feedback_loss(actions.clip(-1, 1))[own]
-        game.step(actions)
+        loss[:] += game.dynamics.feedback_loss(actions.clip(-1, 1))[own]
+        return actions
+
+    finished(game, act)
     return np.asarray(loss.reshape(episodes, count).mean(axis=0))

@@ -11,6 +11,7 @@ import numpy as np
 from drgym.arrays import Array
 from drgym.data.text import naming
 from drgym.evaluation.equilibria import Equilibria, Status, solve_all
+from drgym.evaluation.yardstick import share, share_of_neutral, yardstick
 from drgym.loading import ScenarioLike, load
 from drgym.markets.base import Episode, Market
 from drgym.markets.outcome import Outcome
@@ -60,6 +61,9 @@ class Metrics:
     feedback_loss: Array | None = None
     relative_feedback_loss: float | None = None
     episode_return: Array | None = None
+    neutral_nash_conv: float | None = None
+    regret_vs_neutral: float | None = None
+    relative_standard_error: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The numbers and notes as JSON holds them, with null for what is unbounded or not defined."""
@@ -102,14 +106,16 @@ def measure(episode: Episode) -> Metrics:
     price_taking = market.best_response(play, price_taking=True)
     equilibria = solve_all(market, costly=False)
     competitive, nash = equilibria.outcomes["competitive"], equilibria.outcomes.get("nash")
-    payments = equilibria.payments
-    dust = ROUNDING * (payments + outcome.payments + float(abs(outcome.payoff).sum()))
+    scale = yardstick(market)
+    payments = scale.payments
+    dust = max(ROUNDING * (payments + outcome.payments + float(abs(outcome.payoff).sum())), scale.dust)
     regrets, price_taking_regrets = (
         # Small gains are kept wherever there are payments to measure them against.
         np.where((-dust <= gain) & (gain <= (0.0 if payments else dust)), 0.0, gain)
         for gain in (strategic.gain, price_taking.gain)
     )
     nash_conv = float(regrets.sum())
+    lost = competitive.welfare - outcome.welfare
     notes = [*episode.notes, *outcome.notes, *strategic.notes, *price_taking.notes, *equilibria.notes]
     metrics = Metrics(
         regret=regrets,
@@ -117,11 +123,11 @@ def measure(episode: Episode) -> Metrics:
         nash_conv=nash_conv,
         relative_nash_conv=share(nash_conv, payments),
         relative_price_taking_regret=share(float(price_taking_regrets.sum()), payments),
-        price_gap=price_gap(outcome, nash),
-        competitive_price_gap=price_gap(outcome, competitive),
-        efficiency_loss=competitive.welfare - outcome.welfare,
+        price_gap=price_gap(outcome, nash, scale.price_dust),
+        competitive_price_gap=price_gap(outcome, competitive, scale.price_dust),
+        efficiency_loss=0.0 if -dust <= lost < 0 else lost,
         price_of_anarchy=_cost_ratio(nash, competitive),
-        collusion_index=_collusion_index(outcome, equilibria),
+        collusion_index=_collusion_index(outcome, equilibria, max(ROUNDING * payments, scale.dust)),
         payoff=outcome.payoff,
         total_payoff=float(outcome.payoff.sum()),
         mean_price=float(np.mean(outcome.price)),
@@ -131,8 +137,10 @@ def measure(episode: Episode) -> Metrics:
         episode=episode,
         outcome=outcome,
         regret_is_exact=strategic.exact and _game_allows_exact_regret(market) and not np.isnan(regrets).any(),
-        feedback_price_gap=price_gap(outcome, equilibria.outcomes.get("feedback_nash")),
+        feedback_price_gap=price_gap(outcome, equilibria.outcomes.get("feedback_nash"), scale.price_dust),
         nash_status=equilibria.status.get("nash", "not_found"),
+        neutral_nash_conv=scale.neutral_regret,
+        regret_vs_neutral=share_of_neutral(nash_conv, scale.neutral_regret),
     )
     reasons = {
         NO_PAYMENTS: not payments and nash_conv + price_taking_regrets.sum() > 0,
@@ -143,23 +151,27 @@ def measure(episode: Episode) -> Metrics:
     return metrics
 
 
-def average(each: Sequence[Metrics]) -> Metrics:
+def average(each: Sequence[Metrics], weights: Array | None = None) -> Metrics:
     """The mean over episodes. Relative regrets are ratios of means, so a quiet episode cannot dominate."""
     first = each[0]
     if len(each) == 1:
         return first
     means: dict[str, Any] = {}
+    weights = np.ones(len(each)) if weights is None else weights
     for name in (entry.name for entry in fields(Metrics)):
         values = [getattr(metrics, name) for metrics in each]
-        defined: list[Any] = [value for value in values if isinstance(value, float | np.ndarray)]
+        defined = [index for index, value in enumerate(values) if isinstance(value, float | np.ndarray)]
         if defined:
-            mean = np.mean(defined, axis=0)
+            mean = np.average([values[index] for index in defined], axis=0, weights=weights[defined])
             means[name] = mean if mean.ndim else float(mean)
     payments = means["payments_at_equilibrium"]
     means["relative_nash_conv"] = share(means["nash_conv"], payments)
     means["relative_price_taking_regret"] = share(float(means["price_taking_regret"].sum()), payments)
+    means["regret_vs_neutral"] = share_of_neutral(means["nash_conv"], means.get("neutral_nash_conv"))
     shared = [name for name in first.summary if all(name in metrics.summary for metrics in each)]
-    means["summary"] = {name: float(np.mean([metrics.summary[name] for metrics in each])) for name in shared}
+    means["summary"] = {
+        name: float(np.average([one.summary[name] for one in each], 0, weights)) for name in shared
+    }
     means["notes"] = list(dict.fromkeys(note for metrics in each for note in metrics.notes))
     means["regret_is_exact"] = all(metrics.regret_is_exact for metrics in each)
     means["nash_status"] = next((one.nash_status for one in each if one.nash_status != "found"), "found")
@@ -171,17 +183,12 @@ def _game_allows_exact_regret(market: Market) -> bool:
     return type(market).__module__.startswith("drgym.") or market.dynamics(1).regret_is_exact
 
 
-def share(amount: float, whole: float) -> float:
-    if whole > 0:
-        return amount / whole
-    return amount * np.inf if amount else 0.0
-
-
-def price_gap(outcome: Outcome, equilibrium: Outcome | None) -> float | None:
+def price_gap(outcome: Outcome, equilibrium: Outcome | None, dust: float = 0.0) -> float | None:
+    """A price within `dust` of zero is zero."""
     if equilibrium is None:
         return None
-    distance = np.linalg.norm(np.subtract(outcome.price, equilibrium.price))
-    return share(float(distance), float(np.linalg.norm(equilibrium.price)))
+    own, theirs = (np.where(np.abs(each.price) <= dust, 0.0, each.price) for each in (outcome, equilibrium))
+    return share(float(np.linalg.norm(own - theirs)), float(np.linalg.norm(theirs)))
 
 
 def _cost_ratio(nash: Outcome | None, competitive: Outcome) -> float | None:
@@ -190,10 +197,10 @@ def _cost_ratio(nash: Outcome | None, competitive: Outcome) -> float | None:
     return nash.total_cost / competitive.total_cost
 
 
-def _collusion_index(outcome: Outcome, equilibria: Equilibria) -> float | None:
+def _collusion_index(outcome: Outcome, equilibria: Equilibria, dust: float) -> float | None:
     if not {"nash", "cartel"} <= equilibria.outcomes.keys():
         return None
     nash, cartel = (float(equilibria.outcomes[kind].payoff.sum()) for kind in ("nash", "cartel"))
-    if cartel - nash <= ROUNDING * max(equilibria.payments, abs(nash)):
+    if cartel - nash <= max(dust, ROUNDING * abs(nash)):
         return None
     return (float(outcome.payoff.sum()) - nash) / (cartel - nash)

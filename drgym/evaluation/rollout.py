@@ -6,19 +6,28 @@ from typing import NamedTuple
 import numpy as np
 
 from drgym.arrays import Array
+from drgym.envs.episodes import started, steps
 from drgym.envs.game import Game
-from drgym.envs.policies import Policy, PolicyLike, as_policy
+from drgym.envs.policies import Policy, PolicyLike, as_policy, watching
 from drgym.errors import InputError
 from drgym.evaluation.feedback import feedback_loss
-from drgym.evaluation.metrics import Metrics, average, measure, share
+from drgym.evaluation.hindsight import ALIKE, days_alike
+from drgym.evaluation.metrics import Metrics, average, measure
+from drgym.evaluation.yardstick import share
 from drgym.loading import ScenarioLike, load
 from drgym.markets.base import Market
+from drgym.markets.hooks import DrawsDays
 
 EPISODES_WHEN_RANDOM = 16
 ACTION_ROUNDING = 1e-6
+SAMPLED = (
+    "Actions are drawn, so regret is a mean over draws. It knows the rivals' draws in advance, and may be "
+    "more than any policy can gain."
+)
+ONE_DRAW = "Actions are drawn, and these are the figures of one draw. Give more episodes for a mean."
 
 
-class Played(NamedTuple):
+class Rollout(NamedTuple):
     """A finished game, each agent's mean sum of rewards, and the largest action asked for."""
 
     game: Game
@@ -39,7 +48,7 @@ def evaluate(
     Args:
         market: a preset's name, a TOML file, a dict or a market.
         policy: a callable from one agent's observation to its action, an SB3 model or its .zip, a
-            baseline's name, a run folder, or a list or dict with one of these for each agent.
+            torch module, a baseline's name, a run folder, or a list or dict of these by agent.
         episodes: how many to average where anything is drawn; 16 by default. They come from the
             scenario's held-out days, if it has any.
         seed: sets those draws.
@@ -54,9 +63,24 @@ def evaluate(
     """
     market = load(market)
     policy = playable(market, policy, deterministic)
-    game, returns, largest = _played(market, policy, episodes, seed)
-    metrics = average([measure(game.episode(env)) for env in range(game.num_envs)])
-    notes = list(metrics.notes)
+    return watching(market, policy, lambda watched: _scored(market, watched, episodes, seed))
+
+
+def _scored(market: Market, policy: Policy, episodes: int | None, seed: int) -> Metrics:
+    game, returns, largest = roll_out(market, policy, episodes, seed)
+    each = [measure(game.episode(env)) for env in range(game.num_envs)]
+    metrics = average(each)
+    notes = [*metrics.notes, *policy.notes]
+    if len(each) > 1 and np.isfinite(metrics.relative_nash_conv) and metrics.payments_at_equilibrium:
+        residuals = [one.nash_conv - metrics.relative_nash_conv * one.payments_at_equilibrium for one in each]
+        error = standard_error(np.array(residuals)) / metrics.payments_at_equilibrium
+        metrics = replace(metrics, relative_standard_error=error)
+    if policy.is_random:
+        notes.append(SAMPLED if len(each) > 1 else ONE_DRAW)
+        metrics = replace(metrics, regret_is_exact=False)
+    if isinstance(game.dynamics, DrawsDays) and days_alike(game).intersection(game.dynamics.days.tolist()):
+        notes.append(ALIKE)
+        metrics = replace(metrics, regret_is_exact=False)
     if largest > 1 + ACTION_ROUNDING and game.dynamics.action_choices is None:
         notes.append(
             f"The play lies outside the action box: it needs an action of {largest:.3g}, which was clipped "
@@ -83,18 +107,20 @@ def checked_episodes(episodes: int | None) -> int | None:
 
 def play_out(market: Market, policy: Policy, *, episodes: int | None = None, seed: int = 0) -> Game:
     """A game whose copies have each played one evaluation episode to its end."""
-    return _played(market, policy, episodes, seed).game
+    return roll_out(market, policy, episodes, seed).game
 
 
-def _played(market: Market, policy: Policy, episodes: int | None, seed: int) -> Played:
-    game = Game(market, checked_episodes(episodes) or 1)
+def roll_out(market: Market, policy: Policy, episodes: int | None, seed: int) -> Rollout:
+    game = started(market, checked_episodes(episodes) or 1, seed)
     if episodes is None and (game.dynamics.is_random or policy.is_random):
-        game = Game(market, EPISODES_WHEN_RANDOM)
-    game.seed(seed)
-    game.reset(evaluation=True)
+        game = started(market, EPISODES_WHEN_RANDOM, seed)
     returns, largest = np.zeros(market.n_agents), 0.0
-    while not game.over:
-        actions = policy.act_for_all(game)
-        returns += game.step(actions).reward.mean(axis=0)
+    for actions, step in steps(game, policy.act_for_all):
+        returns += step.reward.mean(axis=0)
         largest = max(largest, float(np.abs(actions).max()))
-    return Played(game, returns, largest)
+    return Rollout(game, returns, largest)
+
+
+def standard_error(values: Array) -> float:
+    """Of their mean."""
+    return float(values.std(ddof=1) / np.sqrt(len(values))) if len(values) > 1 else 0.0

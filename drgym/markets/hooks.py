@@ -1,7 +1,7 @@
 """Optional abilities. Any market that has these methods gets the environment or command that uses them."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 from drgym.arrays import Array
 from drgym.data.results import Days
 from drgym.exhibits import Table
-from drgym.markets.base import Dynamics, Market
+from drgym.markets.base import Dynamics, Market, Reply
 
 PopulationPlay = Callable[[Market], Array]
 """From the market that an episode drew to everyone's play in it."""
+SETTLED_ROUNDS = range(250, 500)
+"""The rounds of a repeated game that stand for play once it has settled."""
 
 
 class PriceTakerDynamics(Dynamics):
@@ -50,6 +52,16 @@ class DrawsDays(Protocol):
 
     def start_on(self, days: NDArray[np.intp]) -> None:
         """As `reset`, on these days."""
+
+
+@runtime_checkable
+class RepliesToChances(Protocol):
+    """Dynamics with `Discrete` actions that can reply to policies which draw them."""
+
+    def best_replies_to_chances(
+        self, chances: Callable[[Dynamics], Array], agents: Sequence[int], discount: float | None
+    ) -> Iterator[Reply] | None:
+        """As `Dynamics.best_replies`, where `chances` gives [env, agent, choice] probabilities."""
 
 
 @runtime_checkable

@@ -11,6 +11,7 @@ from drgym.arrays import Array
 from drgym.errors import NoEquilibriumError, SolverError
 from drgym.evaluation.exploitability import Exploitability
 from drgym.evaluation.metrics import ROUNDING, Metrics
+from drgym.evaluation.yardstick import DUST
 from drgym.exhibits import Cell, Percent, Table
 from drgym.markets.base import Market
 from drgym.reports.cells import Score, display_name, format_cell
@@ -21,9 +22,11 @@ SOLVER_ROUNDING = 1e-10
 """The share of payments that the solvers' tolerances can leave as regret at an equilibrium."""
 FLOAT_ROUNDING = 1e-12
 MONEY, OF_PAYMENTS, PERCENT, INDEX = "money", "share of payments", "%", "Nash 0, cartel 1"
+OF_NEUTRAL = "share of the neutral policy's"
 LABELS = {
     "relative_nash_conv": ("Total regret", OF_PAYMENTS),
     "nash_conv": ("Total regret", MONEY),
+    "regret_vs_neutral": ("Total regret", OF_NEUTRAL),
     "price_gap": ("Price gap to Nash", PERCENT),
     "relative_feedback_loss": ("Loss against the feedback Nash", OF_PAYMENTS),
     "feedback_price_gap": ("Price gap to the feedback Nash", PERCENT),
@@ -59,7 +62,7 @@ class Row(NamedTuple):
         return self._replace(values=[None if value is None else value / by for value, by in pairs])
 
     def cells(self, rounding: float) -> list[Cell]:
-        kind = {PERCENT: Percent, OF_PAYMENTS: Score}.get(self.unit, float)
+        kind = {PERCENT: Percent, OF_PAYMENTS: Score, OF_NEUTRAL: Score}.get(self.unit, float)
         return [
             None if value is None else kind(0 if abs(value) <= rounding else value) for value in self.values
         ]
@@ -112,6 +115,8 @@ def _rounding(row: Row, rows: Sequence[Row], payments: float, power: float) -> f
     scale = _largest([value for other in alike for value in other.values if value is not None])
     if row.unit == OF_PAYMENTS:
         return SOLVER_ROUNDING
+    if row.unit == OF_NEUTRAL:
+        return DUST
     if row.unit == MONEY:
         return _money_rounding(scale, payments)
     if row.unit in (PERCENT, INDEX):
@@ -186,8 +191,9 @@ def exploitability_table(found: Exploitability) -> Table:
     period = "an episode" if found.discount is None else f"a round, for ever at discount {found.discount:g}"
     methods = "; ".join(dict.fromkeys(filter(None, found.method)))
     total = format_cell(as_score(found.relative))
+    status = "exact" if found.exact else "an estimate" if found.is_estimate else "a lower bound"
     caption = (
-        f"Their sum as a share of payments is {total} ({'exact' if found.exact else 'a lower bound'}). "
+        f"Their sum as a share of payments is {total} ({status}). "
         f"Method: {methods}. Gains are for {period}. {table.caption}"
     )
     if any(format_cell(row[2]) == format_cell(None) for row in table.rows):

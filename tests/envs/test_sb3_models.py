@@ -294,10 +294,13 @@ def test_every_algorithms_file_loads_and_leaves_the_generators_alone(name, tmp_p
     model.save(tmp_path / "model")
     random.random(), torch.rand(1)
     before = generators()
-    loaded = model_policy(tmp_path / "model.zip", actions=GRID if discrete else None)
+    masks = {"action_masks": False} if name == "MaskablePPO" else {}
+    loaded = model_policy(tmp_path / "model.zip", actions=GRID if discrete else None, **masks)
     assert generators() == before
     assert loaded.has_memory == (name == "RecurrentPPO")
-    assert np.array_equal(payoff_alone(loaded), payoff_alone(model))
+    assert np.array_equal(
+        payoff_alone(loaded), payoff_alone(model_policy(model, **masks) if masks else model)
+    )
 
 
 def first_actions(policy, seed):

@@ -68,3 +68,47 @@ def earned(scenario, policy, found, agent):
     draws = {"episodes": found.episodes, "seed": found.seed}
     usual, deviated = (drgym.evaluate(scenario, each, **draws) for each in (policy, found.deviation(agent)))
     return deviated.episode_return[agent] - usual.episode_return[agent]
+
+
+def value(scenario, policies, discount=None, script=lambda step: None):
+    """The first agent's return in a plain PettingZoo loop, where `script` may replace its action.
+
+    With a discount it is per round, over enough rounds to stand for ever.
+    """
+    env = drgym.parallel_env(drgym.load(scenario, {"environment": {"rounds": 449}} if discount else None))
+    seen, total, step = env.reset(seed=0)[0], 0.0, 0
+    names = list(env.agents)
+    while env.agents:
+        actions = {name: policy(seen[name]) for name, policy in zip(names, policies, strict=True)}
+        if script(step) is not None:
+            actions[names[0]] = script(step)
+        seen, rewards, *_ = env.step(actions)
+        total += rewards[names[0]] * ((1 - discount) * discount**step if discount else 1)
+        step += 1
+    return total
+
+
+class NashPlus:
+    """The Nash actions, plus `react` of how far the last price is above its value on the Nash path."""
+
+    def __init__(self, market, react):
+        env = drgym.vector_env(market, 1)
+        seen, actions, prices = env.reset(seed=0)[0], [], []
+        self.columns = [env.observation_names.index(name) for name in ("time", "agent", "last_price")]
+        for _ in range(market.dynamics(1).horizon):
+            actions.append(env.actions_for("nash"))
+            prices.append(seen[..., self.columns[2]])
+            seen = env.step(actions[-1])[0]
+        self.actions, self.prices, self.react = (
+            np.concatenate(actions, dtype=float),
+            np.concatenate(prices),
+            react,
+        )
+
+    def predict(self, observation, deterministic=True):
+        (time, agent, price), (steps, count) = observation[:, self.columns].T, self.prices.shape
+        place = np.rint(time * steps).astype(int), np.rint(agent * count).astype(int) - 1
+        return (self.actions[place] + self.react(price - self.prices[place])[:, None]).clip(-1, 1), None
+
+    def for_one(self, observation):
+        return self.predict(observation[None])[0][0]

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 
 import drgym
@@ -74,3 +75,31 @@ def test_mild_collusion_is_far_from_every_known_outcome(exact, kind):
     verdict = drgym.verdict(market, Mild(), discount=0.5, effort=0.02)
     assert verdict.kind == kind and ("equilibrium" in verdict.sentence) == exact
     assert "4.2% from the nearest known outcome" in verdict.sentence
+
+
+@pytest.mark.parametrize("settled", [5, 6])
+def test_one_round_at_the_cartels_bid_is_no_collusion(settled):
+    opening, steady = (
+        drgym.verdict("supply_function/tabular", lambda state, first=first: settled if state else first)
+        for first in (0, settled)
+    )
+    assert opening.kind == steady.kind == {5: "other_equilibrium", 6: "nash"}[settled]
+    assert "From the first round" in opening.sentence and "From the first round" not in steady.sentence
+
+
+def test_collusion_comes_with_the_deviation_that_was_punished():
+    sentence = drgym.verdict(ON_A_GRID, "grim_trigger").sentence
+    # One round gains 0.2, and each later one loses 7 - 3.
+    assert "would gain customer_0 0.2 loses it" in sentence
+    assert float(sentence.split("loses it ")[1].split()[0]) > 0.95 * 4 / 0.05 - 0.2 - 1
+
+
+@pytest.mark.parametrize("outcome", ["nash", "competitive"])
+def test_a_near_miss_is_not_near(outcome):
+    bids = np.array(drgym.solve("supply_function", outcome).play)
+    near, missed = (drgym.verdict("supply_function", {"bid": factor * bids}).kind for factor in (1.002, 1.08))
+    assert (near, missed) == (outcome, "not_equilibrium")
+
+
+def test_one_home_off_the_feedback_nash_is_not_near_it():
+    assert drgym.verdict(HOMES, ["neutral", "feedback_nash", "feedback_nash"]).kind == "not_equilibrium"

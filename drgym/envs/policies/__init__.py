@@ -14,6 +14,7 @@ from drgym.envs.policies.baselines import (
 from drgym.envs.policies.convert import PolicyLike, as_policy
 from drgym.envs.policies.given_models import model_policy
 from drgym.envs.policies.models import Model, ModelPolicy
+from drgym.envs.policies.watching import Watched, watching
 
 __all__ = [
     "Baseline",
@@ -28,8 +29,10 @@ __all__ = [
     "PolicyPerAgent",
     "RandomPolicy",
     "StrategyPolicy",
+    "Watched",
     "as_policy",
     "baseline",
     "baseline_names",
     "model_policy",
+    "watching",
 ]

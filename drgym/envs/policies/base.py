@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from drgym.arrays import Array, Array32
+from drgym.arrays import Array, Array32, finite_array
 from drgym.envs.game import Game
+from drgym.errors import InputError
+
+ACTION = "the policy's action"
 
 
 class Policy(ABC):
@@ -39,6 +42,31 @@ class Policy(ABC):
         """Whether it draws its actions. The game's seed fixes the draws."""
         return False
 
+    @property
+    def user_code(self) -> object:
+        """The part that a user wrote, if any. It may remember or draw without saying so."""
+        return None
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of its scores must know."""
+        return []
+
+    def chances(self, game: Game, observations: Array32, agents: Sequence[int]) -> Array | None:
+        """[env, len(agents), choice]: the probability of each `Discrete` action, if that can be had."""
+        if self.is_random:
+            return self.stated_chances(game, observations, agents)
+        chosen = self.act(game, observations, agents)
+        return np.asarray(chosen == np.arange(game.dynamics.action_choices or 0), float)
+
+    def stated_chances(self, game: Game, observations: Array32, agents: Sequence[int]) -> Array | None:
+        """`chances`, for a policy that draws."""
+        return None
+
+    def likeliest(self) -> "Policy":
+        """This policy, with each model in it taking its likeliest action."""
+        return self
+
     def of_agent(self, index: int) -> "Policy":
         """The policy that acts for one agent."""
         return self
@@ -55,12 +83,41 @@ class FunctionPolicy(Policy):
         self.function = function
 
     def act(self, game: Game, observations: Array32, agents: Sequence[int]) -> Array:
-        return np.array(
-            [
-                [game.checked(self.function(seen), (), "the policy's action") for seen in copy]
-                for copy in game.shown(observations[:, agents])
-            ]
+        return self.checked(game, list(map(self.answer, self.rows(game, observations, agents))), agents)
+
+    @staticmethod
+    def rows(game: Game, observations: Array32, agents: Sequence[int]) -> Any:
+        return game.shown(observations[:, agents].reshape(-1, game.observation_size))
+
+    def answer(self, seen: Any) -> Array:
+        """Both the observation and the action are copied, as the function may write to either."""
+        action = self.function(seen.copy())
+        try:
+            return np.array(action, np.float64)
+        except (TypeError, ValueError):
+            return finite_array(action, ACTION)
+
+    @staticmethod
+    def checked(game: Game, answers: Sequence[Array], agents: Sequence[int]) -> Array:
+        """[env, len(agents), action] from an answer for each of its `rows`."""
+        try:
+            actions = game.checked(answers, (len(answers),))
+        except InputError:  # One at a time gives the clearer error, and takes answers of mixed shapes.
+            actions = np.array([game.checked(answer, (), ACTION) for answer in answers])
+        return actions.reshape(game.num_envs, len(agents), -1)
+
+    def stated_chances(self, game: Game, observations: Array32, agents: Sequence[int]) -> Array | None:
+        stated = getattr(self.function, "probabilities", None)
+        if not callable(stated):
+            return None
+        rows = [stated(seen) for seen in self.rows(game, observations, agents)]
+        return checked_chances(rows, len(rows), game.dynamics.action_choices or 0).reshape(
+            game.num_envs, len(agents), -1
         )
+
+    @property
+    def user_code(self) -> object:
+        return self.function
 
     def reacts(self, game: Game) -> bool:
         return game.dynamics.shows_rivals
@@ -74,12 +131,21 @@ class PolicyPerAgent(Policy):
 
     def act(self, game: Game, observations: Array32, agents: Sequence[int]) -> Array:
         actions = np.empty((game.num_envs, len(agents), game.action_size))
-        columns_by_policy: dict[Policy, list[int]] = {}
-        for column, agent in enumerate(agents):
-            columns_by_policy.setdefault(self.of_agent(agent), []).append(column)
-        for policy, columns in columns_by_policy.items():
+        for policy, columns in self._columns(agents).items():
             actions[:, columns] = policy.act(game, observations, [agents[column] for column in columns])
         return actions
+
+    def chances(self, game: Game, observations: Array32, agents: Sequence[int]) -> Array | None:
+        chances = np.empty((game.num_envs, len(agents), game.dynamics.action_choices or 0))
+        for policy, columns in self._columns(agents).items():
+            if (own := policy.chances(game, observations, [agents[column] for column in columns])) is None:
+                return None
+            chances[:, columns] = own
+        return chances
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for policy in self._distinct() for note in policy.notes))
 
     def reacts(self, game: Game) -> bool:
         return any(policy.reacts(game) for policy in self._distinct())
@@ -96,8 +162,29 @@ class PolicyPerAgent(Policy):
         return self.policies[index].of_agent(index)
 
     def sampled(self) -> Policy:
-        sampling = {policy: policy.sampled() for policy in self._distinct()}
-        return PolicyPerAgent([sampling[self.of_agent(index)] for index in range(len(self.policies))])
+        return self._with({policy: policy.sampled() for policy in self._distinct()})
+
+    def likeliest(self) -> Policy:
+        return self._with({policy: policy.likeliest() for policy in self._distinct()})
+
+    def _with(self, replacements: dict[Policy, Policy]) -> Policy:
+        return PolicyPerAgent([replacements[self.of_agent(index)] for index in range(len(self.policies))])
+
+    def _columns(self, agents: Sequence[int]) -> dict[Policy, list[int]]:
+        columns: dict[Policy, list[int]] = {}
+        for column, agent in enumerate(agents):
+            columns.setdefault(self.of_agent(agent), []).append(column)
+        return columns
 
     def _distinct(self) -> list[Policy]:
         return list(dict.fromkeys(map(self.of_agent, range(len(self.policies)))))
+
+
+def checked_chances(stated: ArrayLike, rows: int, choices: int) -> Array:
+    """[row, choice], from what a user's `probabilities` gave."""
+    chances = finite_array(stated, "policy: probabilities")
+    if chances.shape != (rows, choices) or chances.min() < 0 or abs(chances.sum(axis=1) - 1).max() > 1e-5:
+        raise InputError(
+            f"policy: probabilities: must give {choices} numbers for an observation, summing to 1"
+        )
+    return np.asarray(chances / chances.sum(axis=1, keepdims=True))

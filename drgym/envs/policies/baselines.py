@@ -31,6 +31,10 @@ class RandomPolicy(OpenLoopPolicy):
     def is_random(self) -> bool:
         return True
 
+    def stated_chances(self, game: Game, observations: Array32, agents: Sequence[int]) -> Array:
+        choices = game.dynamics.action_choices or 1
+        return np.full((game.num_envs, len(agents), choices), 1 / choices)
+
 
 class NeutralPolicy(OpenLoopPolicy):
     """Action zero, which every market maps to a naive behaviour, or the index that stands for it."""

@@ -12,6 +12,7 @@ from drgym.envs.policies.base import FunctionPolicy, Policy, PolicyPerAgent
 from drgym.envs.policies.baselines import Baseline, FixedPlay, baseline, baseline_names
 from drgym.envs.policies.given_models import model_policy, saved_model_path
 from drgym.envs.policies.models import Model, ModelPolicy
+from drgym.envs.policies.modules import ModulePolicy, is_module
 from drgym.envs.policies.wrapping import is_a
 from drgym.errors import InputError
 from drgym.markets.base import Market
@@ -35,6 +36,7 @@ PolicyLike: TypeAlias = (
 
 def as_policy(market: Market, policy: PolicyLike) -> Policy:
     """Accept a baseline's name, a run folder, a play, a model or its file, a callable, or one per agent."""
+    policy = market.in_agent_order(policy, "policy")
     if isinstance(policy, Baseline):
         return policy.strategy_in(market) or policy
     if isinstance(policy, Policy):
@@ -47,6 +49,8 @@ def as_policy(market: Market, policy: PolicyLike) -> Policy:
         raise InputError(f"policy: is the class {policy.__name__}; give a model that is an instance of it")
     if isinstance(policy, Model):
         return ModelPolicy(policy)
+    if is_module(policy):
+        return ModulePolicy(policy)
     owner: Any = getattr(policy, "__self__", None)
     if is_a(owner, "BaseAlgorithm") and policy == owner.predict:
         return ModelPolicy(owner)

@@ -1,12 +1,13 @@
 """`drgym.model_policy`: a model, with what the user tells about its training."""
 
+import inspect
 import os
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 from drgym.arrays import Array, finite_array
 from drgym.envs.policies.base import Policy
 from drgym.envs.policies.models import Model, ModelPolicy
+from drgym.envs.policies.modules import ModulePolicy, is_module
 from drgym.envs.policies.wrapping import (
     EachRow,
     FrameStack,
@@ -39,6 +41,7 @@ def model_policy(
     normalize: Any = None,
     frame_stack: int | None = None,
     actions: Callable[[Any], ArrayLike] | ArrayLike | None = None,
+    action_masks: Callable[[Any], ArrayLike] | ArrayLike | None = None,
     deterministic: bool = True,
 ) -> Policy:
     """A trained model as a policy, for a model that does not carry all that its training added.
@@ -48,7 +51,7 @@ def model_policy(
 
     Args:
         model: a Stable-Baselines3 or sb3-contrib model, the path of its .zip, or any object whose
-            `predict` works as theirs does.
+            `predict` works as theirs does. A `torch.nn.Module` takes only `deterministic`.
         env: an environment wrapped as in training, whose wrappers are read and left unchanged. By
             default it is the model's own. With False none is read.
         normalize: the `VecNormalize` of its training, or the path that this was saved to. False says that
@@ -57,6 +60,8 @@ def model_policy(
             frames were stacked before or after they were normalised.
         actions: what the model's actions mean, where its action space is not the game's: a function from
             one of its actions to the game's, or a list with the game's action for each index.
+        action_masks: for a model such as `MaskablePPO`, which of its actions are allowed: a truth value for
+            each, or a function from one observation to those. False says that all are.
         deterministic: whether to take the likeliest action. Otherwise actions are drawn, from the seed of
             the evaluation or the environment.
 
@@ -77,18 +82,34 @@ def model_policy(
             raise InputError(f"{model}: there is no such file; give the .zip that model.save wrote")
         model, source = resolve_name(MODEL_LOADER)(path), path.resolve()
     if not isinstance(model, Model):
+        if is_module(model):
+            if any(each is not None for each in (env, normalize, frame_stack, actions, action_masks)):
+                raise InputError("model: a bare module takes only `deterministic`; do the rest in `forward`")
+            return ModulePolicy(model, deterministic=deterministic)
         raise InputError(f"model: a {type(model).__name__} has no predict method, and is not a path")
     wrapping = _wrapping(model, env)
     if normalize is not None or frame_stack is not None:
         wrapping = _with_observations(wrapping, model, normalize, frame_stack)
     if actions is not None:
         wrapping = replace(wrapping, actions=(_action_map(model, actions),), action_space=None)
+    if action_masks is not None:
+        wrapping = replace(wrapping, masks=_masks(model, action_masks))
     return ModelPolicy(model, wrapping, deterministic=deterministic, source=source)
 
 
 def saved_model_path(name: str | os.PathLike[str]) -> Path | None:
     """The file of that name. As in Stable-Baselines3, ".zip" may be left out."""
     return next((path for path in (Path(name), Path(f"{name}.zip")) if path.is_file()), None)
+
+
+def _masks(model: Model, masks: Any) -> Transform | np.ndarray | Literal[False]:
+    if not {"action_masks", "kwargs"} & set(inspect.signature(model.predict).parameters):
+        raise InputError(
+            f"action_masks: the `predict` of a {type(model).__name__} takes none; leave them out"
+        )
+    if masks is False:
+        return False
+    return EachRow(masks) if callable(masks) else np.asarray(masks, bool)
 
 
 def _wrapping(model: Any, env: Any) -> Wrapping:

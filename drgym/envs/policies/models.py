@@ -3,9 +3,9 @@
 import copy
 import inspect
 import pickle
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
-from functools import cached_property
+import warnings
+from collections.abc import Collection, Sequence
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 from uuid import UUID, uuid4
 from weakref import WeakKeyDictionary
@@ -14,14 +14,19 @@ import numpy as np
 
 from drgym.arrays import Array, Array32
 from drgym.envs.game import Game
-from drgym.envs.generators import preserved_generators
-from drgym.envs.policies.base import Policy
+from drgym.envs.policies import sampling
+from drgym.envs.policies.base import Policy, checked_chances
 from drgym.envs.policies.fit import require_fit
-from drgym.envs.policies.wrapping import FrameStack, Wrapping, is_a, own_wrapping
+from drgym.envs.policies.sampling import Noise
+from drgym.envs.policies.wrapping import EachRow, FrameStack, Wrapping, is_a, own_wrapping
 from drgym.errors import InputError
 
 SB3_PACKAGES = ("stable_baselines3.", "sb3_contrib.")
 ONLY_FOR_TRAINING = ("env", "_vec_normalize_env", "rollout_buffer", "replay_buffer", "_logger")
+WITHOUT_MASKS = (
+    "the model takes action masks, which are not saved with it, and is played without them; give them as "
+    "drgym.model_policy(model, action_masks=...), or action_masks=False if every action was allowed"
+)
 
 _TOKENS: WeakKeyDictionary[object, UUID] = WeakKeyDictionary()
 
@@ -39,6 +44,7 @@ class Memory(NamedTuple):
     time: int = 0
     frames: tuple[np.ndarray, ...] = ()
     state: Any = None
+    noise: Noise = Noise()
 
 
 class ModelPolicy(Policy):
@@ -114,6 +120,10 @@ class ModelPolicy(Policy):
         interface = (*spaces, dynamics.observation_choices, dynamics.action_choices)
         if interface != self._fitted:
             require_fit(self.model, self.wrapping, game)
+            if self.wrapping.masks is None and "action_masks" in self._arguments:
+                warnings.warn(WITHOUT_MASKS, stacklevel=2)
+            if not self.deterministic:
+                sampling.warn_unless_as_in_training(self.model)
             self._fitted = interface
 
     def reacts(self, game: Game) -> bool:
@@ -121,8 +131,18 @@ class ModelPolicy(Policy):
         of_rivals = set(dynamics.reactive_observations) - set(dynamics.private_observations)
         return dynamics.shows_rivals and not (of_rivals and of_rivals <= self.ignores)
 
-    @cached_property
+    @property
     def has_memory(self) -> bool:
+        return self._remembers or (not self.deterministic and sampling.noise_lasts(self.model))
+
+    @property
+    def user_code(self) -> object:
+        parts = [*self.wrapping.actions, self.wrapping.masks]
+        functions = [part.function for part in parts if isinstance(part, EachRow)]
+        return (functions or None) if _is_stock(self.model) else [self.model, *functions]
+
+    @cached_property
+    def _remembers(self) -> bool:
         stacks = any(isinstance(step, FrameStack) for step in self.wrapping.observations)
         may_keep_state = bool(self._arguments & {"state", "**"}) and not _is_feedforward_sb3(self.model)
         return stacks or may_keep_state
@@ -132,9 +152,38 @@ class ModelPolicy(Policy):
         return not self.deterministic
 
     def sampled(self) -> Policy:
-        sampling = object.__new__(type(self))  # `copy` would take a snapshot of the model.
-        vars(sampling).update(vars(self), deterministic=False)
-        return sampling
+        return self._with(deterministic=False)
+
+    def likeliest(self) -> Policy:
+        return self._with(deterministic=True)
+
+    def _with(self, *, deterministic: bool) -> Policy:
+        if deterministic == self.deterministic:
+            return self
+        other = object.__new__(type(self))  # `copy` would take a snapshot of the model.
+        vars(other).update(vars(self), deterministic=deterministic, _fitted=None)
+        return other
+
+    def stated_chances(self, game: Game, observations: Array32, agents: Sequence[int]) -> Array | None:
+        self.require_fit(game)
+        if self.has_memory:
+            return None
+        seen = game.shown(observations[:, agents].reshape(-1, game.observation_size))
+        masks, (seen, _) = self._masks(seen), self._as_in_training(seen, Memory())
+        model: Any = self.model
+        choices = game.dynamics.action_choices or 0
+        count = int(getattr(getattr(model, "action_space", None), "n", choices))
+        if callable(getattr(model, "probabilities", None)):
+            chances: Array | None = checked_chances(model.probabilities(seen), len(seen), count)
+        else:
+            chances = sampling.probabilities(model, seen, masks) if _is_stock(model) else None
+        if chances is None:
+            return None
+        meant: Any = np.arange(count) + getattr(getattr(model, "action_space", None), "start", 0)
+        for transform in self.wrapping.actions:
+            meant = transform(meant)
+        indices = game.checked(meant, (count,), "the model's actions")[:, 0].astype(int)
+        return np.asarray(chances @ np.eye(choices)[indices]).reshape(game.num_envs, len(agents), -1)
 
     @cached_property
     def _arguments(self) -> frozenset[str]:
@@ -146,6 +195,29 @@ class ModelPolicy(Policy):
         return frozenset("**" if each.kind is each.VAR_KEYWORD else each.name for each in parameters)
 
     def _decide(self, game: Game, seen: Any, memory: Memory) -> tuple[Any, Memory]:
+        masks, (seen, frames) = self._masks(seen), self._as_in_training(seen, memory)
+        predict, noise = partial(self._predict, seen, memory, masks), memory.noise
+        if self.deterministic:
+            actions, state = predict(True)
+        else:
+            rng = game.policy_rng
+            actions, state, noise = sampling.sample(self.model, predict, len(seen), memory.time, noise, rng)
+        for transform in self.wrapping.actions:
+            actions = transform(actions)
+        return actions, Memory(memory.time + 1, frames, state, noise)
+
+    def _masks(self, seen: Any) -> np.ndarray | None:
+        masks = self.wrapping.masks
+        if masks is None or masks is False:
+            return None
+        allowed = np.asarray(masks(seen) if callable(masks) else np.tile(masks, (len(seen), 1)), bool)
+        count = getattr(getattr(self.model, "action_space", None), "n", allowed.shape[-1])
+        if allowed.shape != (len(seen), count) or not allowed.any(axis=1).all():
+            raise InputError(f"action_masks: give {count} truth values, of which at least one is true")
+        return allowed
+
+    def _as_in_training(self, seen: Any, memory: Memory) -> tuple[Any, tuple[np.ndarray, ...]]:
+        """The observations after the wrappers, and the stacked frames."""
         earlier, frames = iter(memory.frames), []
         for step in self.wrapping.observations:
             if isinstance(step, FrameStack):
@@ -153,15 +225,11 @@ class ModelPolicy(Policy):
                 frames.append(seen.copy())
             else:
                 seen = step(seen)
-        if self.deterministic:
-            actions, state = self._predict(seen, memory, deterministic=True)
-        else:
-            actions, state = self._sample(seen, memory, game.policy_rng)
-        for transform in self.wrapping.actions:
-            actions = transform(actions)
-        return actions, Memory(memory.time + 1, tuple(frames), state)
+        return seen, tuple(frames)
 
-    def _predict(self, seen: Any, memory: Memory, *, deterministic: bool) -> tuple[Any, Any]:
+    def _predict(
+        self, seen: Any, memory: Memory, masks: np.ndarray | None, deterministic: bool
+    ) -> tuple[Any, Any]:
         offered = {
             "deterministic": deterministic,
             "state": copy.deepcopy(memory.state),  # It may be changed in place, and may be needed again.
@@ -170,21 +238,13 @@ class ModelPolicy(Policy):
         taken = set(self._arguments)
         if "**" in taken:
             taken |= {"deterministic"} if memory.state is None else set(offered)
-        result = self.model.predict(seen, **{name: offered[name] for name in taken & set(offered)})
+        arguments = {name: offered[name] for name in taken & set(offered)}
+        if masks is not None:
+            arguments["action_masks"] = masks
+        result = self.model.predict(seen, **arguments)
         if not isinstance(result, tuple | list) or len(result) != 2:
             raise InputError("policy: its predict must return a pair: the actions, and its state or None")
         return result[0], result[1] if self._arguments & {"state", "**"} else None
-
-    def _sample(self, seen: Any, memory: Memory, rng: np.random.Generator) -> tuple[Any, Any]:
-        model: Any = self.model
-        if is_a(model, "DQN", "QRDQN"):
-            # Their own ε-greedy choice tosses one coin for the whole batch, and draws from no global seed.
-            greedy, state = self._predict(seen, memory, deterministic=True)
-            explores = rng.random(len(seen)) < model.exploration_rate
-            uniform = model.action_space.start + rng.integers(model.action_space.n, size=len(seen))
-            return np.where(explores, uniform, greedy), state
-        with preserved_generators(int(rng.integers(2**32))), _fresh_noise(model, len(seen)):
-            return self._predict(seen, memory, deterministic=False)
 
 
 def _identity(model: object) -> object:
@@ -194,23 +254,13 @@ def _identity(model: object) -> object:
     return model if type(model).__hash__ is object.__hash__ else None
 
 
+def _is_stock(model: Any) -> bool:
+    """Whether it predicts with the code of Stable-Baselines3."""
+    parts = [model, model.policy] if is_a(model, "BaseAlgorithm") else [model]
+    return all(getattr(part.predict, "__module__", "").startswith(SB3_PACKAGES) for part in parts)
+
+
 def _is_feedforward_sb3(model: Any) -> bool:
     """Every Stable-Baselines3 `predict` takes a state, but only the recurrent ones use it."""
-    parts = [model, model.policy] if is_a(model, "BaseAlgorithm") else [model]
-    stock = all(getattr(part.predict, "__module__", "").startswith(SB3_PACKAGES) for part in parts)
-    return stock and not is_a(parts[-1], "RecurrentActorCriticPolicy")
-
-
-@contextmanager
-def _fresh_noise(model: Any, rows: int) -> Iterator[None]:
-    """State-dependent exploration (gSDE) draws its noise ahead of `predict`. The model gets its own back."""
-    if not (is_a(model, "BaseAlgorithm") and model.use_sde):
-        yield
-        return
-    distribution = getattr(model.policy, "actor", model.policy).action_dist
-    own = dict(vars(distribution))
-    model.policy.reset_noise(rows)
-    try:
-        yield
-    finally:
-        vars(distribution).update(own)
+    policy = model.policy if is_a(model, "BaseAlgorithm") else model
+    return _is_stock(model) and not is_a(policy, "RecurrentActorCriticPolicy")

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
 import gymnasium
 import numpy as np
@@ -89,6 +89,8 @@ class Wrapping:
         observation_space, action_space: those at the game's end, where they are known.
         observation_names: those of the game in training, where they are known.
         declared: whether the user or a `VecNormalize` has told how observations were normalised.
+        masks: which actions are allowed, or a function that gives them for the game's observations. False
+            says that all are.
     """
 
     observations: tuple[Transform | FrameStack, ...] = ()
@@ -97,6 +99,7 @@ class Wrapping:
     action_space: gymnasium.Space[Any] | None = None
     observation_names: tuple[str, ...] | None = None
     declared: bool = False
+    masks: Transform | np.ndarray | Literal[False] | None = None
 
     @property
     def frames(self) -> int:

@@ -1,11 +1,11 @@
 """The repeated game on a bid grid, whose finitely many prices make exploitability exact."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from drgym.arrays import Array, Array32
-from drgym.markets.base import Reply, Rivals
+from drgym.markets.base import Dynamics, Reply, Rivals
 from drgym.markets.supply_function.dynamics.repeated import RepeatedBidding
 from drgym.markets.supply_function.dynamics.replies import StateSpace
 from drgym.markets.supply_function.rules import SupplyRules
@@ -36,18 +36,28 @@ class GridBidding(RepeatedBidding):
         self, rivals: Rivals, agents: Sequence[int], discount: float | None
     ) -> Iterator[Reply] | None:
         # Against rivals that do not react, an episode's gain is the regret, which is exact at any size.
-        if self.is_random or (discount is None and all(name == "fixed" for name in rivals.known)):
+        if discount is None and all(name == "fixed" for name in rivals.known):
+            return None
+        certain = np.eye(self.action_choices or 0)
+        return self.best_replies_to_chances(
+            lambda dynamics: certain[rivals.act(dynamics)[..., 0].astype(np.intp)], agents, discount
+        )
+
+    def best_replies_to_chances(
+        self, chances: Callable[[Dynamics], Array], agents: Sequence[int], discount: float | None
+    ) -> Iterator[Reply] | None:
+        if self.is_random:
             return None
         batch = self
 
-        def choices_at(states: Array, time: int) -> np.ndarray:
+        def chances_at(states: Array, time: int) -> Array:
             nonlocal batch
             if batch.num_envs != len(states):
                 batch = GridBidding(self.rules, len(states)).of(self.market)
             batch._recall(states, time)
-            return np.broadcast_to(rivals.act(batch), (len(states), self.n_agents, 1))[..., 0].astype(np.intp)
+            return np.broadcast_to(chances(batch), (len(states), self.n_agents, self.action_choices or 0))
 
-        space = StateSpace(self.rules, choices_at, agents)
+        space = StateSpace(self.rules, chances_at, agents)
         return space.replies_for_episode() if discount is None else space.replies_for_ever(discount)
 
     def _remember(self, price: Array) -> None:

@@ -71,7 +71,14 @@ def deviate_alone(
     costs: Costs, own: Array, bids: Array, deficit: Array, cap: float | None
 ) -> tuple[Array, Array]:
     """The price, and its payoff, if each customer alone changed its part of `bids` to its part of `own`."""
-    pairs = np.stack(np.broadcast_arrays(own, rivals_bids(bids)), axis=-1)
+    return against(costs, own, rivals_bids(bids), deficit, cap)
+
+
+def against(
+    costs: Costs, own: Array, rivals: Array, deficit: Array, cap: float | None
+) -> tuple[Array, Array]:
+    """The same where `rivals` is the total of each customer's rivals' bids."""
+    pairs = np.stack(np.broadcast_arrays(own, rivals), axis=-1)
     pairs[..., costs.absent, 0] = 0
     settled = clear(pairs, deficit[..., None], cap)
     price = settled.price[..., 0]

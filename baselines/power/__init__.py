@@ -1,0 +1,1 @@
+"""How often the default verdict finds a gain that was planted in a reacting policy."""

@@ -1,0 +1,138 @@
+"""A bare `torch.nn.Module` as a policy. Whoever has made one has imported torch, so this module does not."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from drgym.arrays import Array, Array32
+from drgym.envs.game import Game
+from drgym.envs.generators import preserved_generators
+from drgym.envs.policies.base import Policy
+from drgym.errors import InputError
+
+
+def is_module(thing: object) -> bool:
+    torch = sys.modules.get("torch")
+    return torch is not None and isinstance(thing, torch.nn.Module)
+
+
+class ModulePolicy(Policy):
+    """The module maps a batch of observations to actions, a distribution of them or, on a grid, logits."""
+
+    def __init__(self, module: Any, *, deterministic: bool = True) -> None:
+        self.module, self.deterministic = module, deterministic
+        self._takes_batches = True
+
+    @property
+    def user_code(self) -> object:
+        return self.module
+
+    @property
+    def is_random(self) -> bool:
+        return not self.deterministic
+
+    def reacts(self, game: Game) -> bool:
+        return game.dynamics.shows_rivals
+
+    def sampled(self) -> Policy:
+        return ModulePolicy(self.module, deterministic=False)
+
+    def likeliest(self) -> Policy:
+        return self if self.deterministic else ModulePolicy(self.module)
+
+    def act(self, game: Game, observations: Array32, agents: Sequence[int]) -> Array:
+        seen = self._tensor(game, observations, agents)
+        seed = None if self.deterministic else int(game.policy_rng.integers(2**32))
+        with _evaluating(self.module), preserved_generators(seed, [] if seed is None else None):
+            actions = self._batch(game, seen) if self._takes_batches else self._singly(game, seen)
+        return actions.reshape(game.num_envs, len(agents), -1)
+
+    def stated_chances(self, game: Game, observations: Array32, agents: Sequence[int]) -> Array | None:
+        if not self._takes_batches:
+            return None
+        seen = self._tensor(game, observations, agents)
+        with _evaluating(self.module):
+            drawn_from = self._distribution(game, self.module(seen), (len(seen),))
+        if not isinstance(drawn_from, sys.modules["torch"].distributions.Categorical):
+            return None
+        chances = np.asarray(drawn_from.logits.double().softmax(-1).cpu())
+        return chances.reshape(game.num_envs, len(agents), -1)
+
+    def _tensor(self, game: Game, observations: Array32, agents: Sequence[int]) -> Any:
+        """[row, observation] in the module's own precision, or [row] integers if it is `Discrete`."""
+        seen = game.shown(observations[:, agents].reshape(-1, game.observation_size))
+        tensor = sys.modules["torch"].as_tensor(seen)
+        for weights in chain(self.module.parameters(), self.module.buffers()):
+            if weights.is_floating_point():
+                return tensor.to(weights.device, weights.dtype if tensor.is_floating_point() else None)
+        return tensor
+
+    def _batch(self, game: Game, seen: Any) -> Array:
+        """A module that was written for one observation at a time fails on a batch, and is played so."""
+        # With as many rows as entries, one that indexes an entry would give a row of the right shape.
+        rows = seen[[*range(len(seen)), 0]] if len(seen) == game.observation_size > 1 else seen
+        try:
+            return self._actions(game, self.module(rows), (len(rows),))[: len(seen)]
+        except (InputError, RuntimeError, ValueError, TypeError, IndexError) as error:
+            try:
+                actions = self._singly(game, seen)
+            except (InputError, RuntimeError, ValueError, TypeError, IndexError):
+                if isinstance(error, InputError):
+                    raise error from None
+                given = f"{seen.dtype} tensor of shape {tuple(rows.shape)}"
+                raise InputError(
+                    f"policy: the module fails on the observations, a {given}: {error}"
+                ) from error
+        self._takes_batches = False
+        return actions
+
+    def _singly(self, game: Game, seen: Any) -> Array:
+        return np.array([self._actions(game, self.module(row), ()) for row in seen])
+
+    def _actions(self, game: Game, output: Any, batch: tuple[int, ...]) -> Array:
+        torch = sys.modules["torch"]
+        if isinstance(output, tuple | dict):
+            raise InputError(
+                f"policy: the module returns a {type(output).__name__}; give one that returns the actions "
+                "alone or, for a state, an object whose `predict` takes and returns it"
+            )
+        if (drawn_from := self._distribution(game, output, batch)) is not None:
+            output = _likeliest(drawn_from) if self.deterministic else drawn_from.sample()
+        if isinstance(output, torch.Tensor):
+            output = output.detach().double().cpu().numpy()
+        return game.checked(output, batch, "the module's actions")
+
+    @staticmethod
+    def _distribution(game: Game, output: Any, batch: tuple[int, ...]) -> Any:
+        torch, choices = sys.modules["torch"], game.dynamics.action_choices or 0
+        if isinstance(output, torch.Tensor) and choices > 1 and output.shape == (*batch, choices):
+            return torch.distributions.Categorical(logits=output)
+        return output if isinstance(output, torch.distributions.Distribution) else None
+
+
+def _likeliest(distribution: Any) -> Any:
+    """A squashed Gaussian has no `mode`, and by custom plays its squashed mean."""
+    if not hasattr(distribution, "transforms"):
+        return distribution.mode
+    value = _likeliest(distribution.base_dist)
+    for transform in distribution.transforms:
+        value = transform(value)
+    return value
+
+
+@contextmanager
+def _evaluating(module: Any) -> Iterator[None]:
+    """Each layer gets back the mode that it came in."""
+    training = [layer for layer in module.modules() if layer.training]
+    if training:
+        module.eval()
+    try:
+        with sys.modules["torch"].no_grad():
+            yield
+    finally:
+        for layer in training:
+            layer.training = True
