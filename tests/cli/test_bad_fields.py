@@ -95,7 +95,7 @@ def test_a_misspelt_key_gets_the_right_suggestion(command, place):
 @each_of(PLACES.values())
 def test_a_value_of_the_wrong_type_or_not_finite_is_refused(command, place):
     wrong = [math.nan, -math.inf, [1.0, math.inf], {"surprise": 1}]
-    if not isinstance(place.value, bool) and place.key != "smooth":
+    if not isinstance(place.value, bool) and place.key not in ("smooth", "truncate"):
         wrong.append(True)
     if place.key not in ("title", "name"):
         wrong.append("1")

@@ -40,7 +40,7 @@ def test_the_gymnasium_floor_admits_the_release_that_rllib_pins():
 
 def test_what_is_declared_is_what_is_imported():
     declared, imported = set(floors("train", "ray")), imported_packages()
-    # zoneinfo reads the one, and torch.utils.tensorboard imports the other.
-    assert declared - imported == {"tzdata", "tensorboard"}
+    # zoneinfo reads this one.
+    assert declared - imported == {"tzdata"}
     # Their releases are chosen by Pydantic and by Stable-Baselines3.
     assert imported - declared == {"pydantic-core", "torch"}

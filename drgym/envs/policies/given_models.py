@@ -144,7 +144,8 @@ def _with_observations(wrapping: Wrapping, model: Any, normalize: Any, frames: i
             raise InputError(f"frame_stack: the model's {size} observations are not {frames} frames")
         if not by_row:
             frame = slice(size // frames)
-            space = Box(taken.low.ravel()[frame], taken.high.ravel()[frame], dtype=taken.dtype.type)
+            low, high = taken.low.ravel()[frame], taken.high.ravel()[frame]
+            space = Box(low, high, dtype=low.dtype.type)
         if normalising and normalising[0].size == size:
             steps = [*by_row, *stacking, *normalising]
         elif normalising and normalising[0].size * frames != size:
