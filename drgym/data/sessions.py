@@ -17,10 +17,10 @@ from drgym.data.cells.stamps import DAY, HOUR, parse_clock, parse_day, show_cloc
 from drgym.data.names import listed, unmistakable
 from drgym.data.options import Finite, Text, TimeOptions
 from drgym.data.references import open_table
-from drgym.data.times.columns import in_standard_form
 from drgym.data.times.durations import read_durations
 from drgym.data.times.layout import time_kind
 from drgym.data.times.moments import Moment, read_moments
+from drgym.data.times.spellings import in_standard_form
 from drgym.errors import InputError
 
 PLUG_OUT = ("plug_out", "plug_out_time")

@@ -252,6 +252,12 @@ TIMES = [
         {"time_format": "%d.%m.%Y %Hh"},
         {"time_format": "%d.%m.%Y %Hh*"},
     ),
+    Case(
+        "add %p",
+        ["time,load", *(f"2024-01-15 {dt.time(h):%I.%M %p},{v}" for h, v in enumerate(RIGHT))],
+        {"time_format": "%F %H.%M*"},
+        {"time_format": "%F %I.%M %p"},
+    ),
     Case("no UTC offset", IN_UTC, {"timezone": "Europe/Oslo"}, "file_timezone"),
     Case("leave timezone out", GOOD, {"timezone": "Europe/Oslo"}, {"timezone": None}),
     Case("set timezone", IN_UTC, {"file_timezone": "UTC"}, {"timezone": "Europe/Oslo"}),
@@ -541,6 +547,8 @@ IN_NOTES = (
     "to date them",
     "if they do, set timezone",
     "suggests that times are in UTC",
+    'set stamps = "end"',
+    "each keeps its own clock",
     "leave start out",
     "add (mm:ss)",
 )
@@ -580,6 +588,12 @@ IN_NOTES = (
             ["All times are in UTC", *IN_UTC, "2024-01-15 23:00,1"],
             FIFTEENTH,
             {"file_timezone": "UTC", "timezone": "Europe/Oslo"},
+        ),
+        (
+            IN_NOTES[6],
+            ["Values for the hour ending", GOOD[0], "2024-01-15 0:00,1", *day("2024-01-15 {e}:00,{v}", "")],
+            FIFTEENTH,
+            {"stamps": "end"},
         ),
     ],
 )

@@ -263,6 +263,15 @@ def test_what_a_log_leaves_open_is_noted(save, header, row, note):
     )
 
 
+def test_rows_in_different_zones_are_noted_and_then_put_on_one_clock(save):
+    path = save(
+        ["in,out,kWh", "2024-06-11 08:00+02,2024-06-11 16:00+02,1", "2024-06-11 08:00Z,2024-06-11 09:00Z,1"]
+    )
+    read = read_sessions({"file": path, "columns": IN_AND_OUT, "max_power": 11}, Path(), 24)
+    assert "different time zones" in " ".join(read.notes)
+    assert stay(path, IN_AND_OUT, timezone="Europe/Oslo") == [8, 10, 16, 11]
+
+
 def test_a_date_alone_among_times_is_noted(save):
     path = save(["in,out,kWh", "2024-06-11 08:00,2024-06-11 16:00,1", "2024-06-11,2024-06-11 16:00,1"])
     read = read_sessions({"file": path, "columns": IN_AND_OUT, "max_power": 11}, Path(), 24)
@@ -276,6 +285,7 @@ def test_a_date_alone_among_times_is_noted(save):
         ("time,half,load", "{t:%F %R,%p},{h}", "times from 'time'"),
         ("time,wind,,time,load", "{later:%F %R},1,,{t:%F %R},{h}", "may tell the time: 'time'"),
         ("time1,load,time2,wind", "{t:%F %R},{h},{later:%F %R},1", "may tell the time: 'time2'"),
+        ("date,Time,load", "{t:%F,%H}-{next:%H},{h}", "times from 'date', 'Time'"),
         ("time,load", "{unix}000000000,{h}", "times are in UTC"),
         ("time,load\n(UTC),kW", "{t:%F %R},{h}", "times are in UTC; set timezone"),
         ("time,load,unit", "{t:%F %R},{h},{unit}", "'unit' gives several units ('kW', 'W')"),
@@ -285,7 +295,8 @@ def test_what_stands_beside_the_times(save, header, row, note):
     def line(hour):
         time = dt.datetime(2024, 6, 13, tzinfo=dt.UTC) + dt.timedelta(hours=hour)
         later, unit = time + dt.timedelta(hours=3), "W" if hour > 30 else "kW"
-        return row.format(t=time, h=hour, later=later, unix=int(time.timestamp()), unit=unit)
+        following, unix = time + dt.timedelta(hours=1), int(time.timestamp())
+        return row.format(t=time, h=hour, later=later, next=following, unix=unix, unit=unit)
 
     series = read_series(save([header, *map(line, range(-24, 48))]), "load", "2024-06-13")
     assert series.values.tolist() == HOURS

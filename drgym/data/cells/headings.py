@@ -13,6 +13,7 @@ _ABOUT_TIME = re.compile(
     r"|\b(hour|heure|hora|quarter|doy|day(?! ahead)|start|begin|end|from|to|ts|tz|dst|utc|gmt|mtu|offset)\b"
 )
 _END = re.compile(r"\b(end|ending|ends|ended|to|until|bis|ende|fin|he)\b|(interval|period|hour)end|^end[td]")
+_INTERVALS_END = re.compile(r"(hour|interval|period)s? ending|\bend of (each |the )?(half )?(hour|interval)")
 _UTC = re.compile(r"(\b(utc|gmt|zulu)|(?<!m)(utc|gmt)\b)")
 _OFF_UTC = re.compile(r"(utc|gmt)[\s_]*([+−-]\s*0?[1-9]|offset)", re.IGNORECASE)
 _ENERGY = re.compile(r"\b([kmgt] ?)?w ?h\b|[kmg]wh|watt ?(hours?|stunden?|heures?)|\b[kmg]j\b")
@@ -37,6 +38,11 @@ def mentions_time(name: str) -> bool:
 
 def says_end(name: str) -> bool:
     return _END.search(_spaced(name)) is not None
+
+
+def says_intervals_end(text: str) -> bool:
+    """A stricter test than `says_end`, for titles, in which "to" and "end" mostly bound the whole file."""
+    return _INTERVALS_END.search(_spaced(text)) is not None
 
 
 def says_utc(name: str) -> bool:

@@ -14,8 +14,8 @@ from drgym.data.options import SeriesOptions
 from drgym.data.results import TimeSeries
 from drgym.data.series.grid import Calendar, Grid
 from drgym.data.series.resampling import resample
-from drgym.data.times.columns import in_standard_form
 from drgym.data.times.layout import find_layout, named_column, note_unread_times, only_column
+from drgym.data.times.spellings import in_standard_form
 from drgym.data.times.timeline import into_days, localise, read_timeline
 from drgym.data.times.undated import count_rows, place_undated
 from drgym.data.times.wide import lengthen

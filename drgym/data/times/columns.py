@@ -1,9 +1,6 @@
 """Read a whole column as dates or times."""
 
 import datetime as dt
-import re
-from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,10 +9,8 @@ from drgym.data.cells.numbers import Exact
 from drgym.data.cells.sheet import Sheet
 from drgym.data.cells.stamps import HOUR, Stamp, WrittenDate, parse_stamp, settle_order, split_ranges
 from drgym.data.times.layout import serial
-from drgym.errors import InputError
 
 _EXCEL_EPOCH, _UNIX_EPOCH = dt.datetime(1899, 12, 30), dt.datetime(1970, 1, 1)
-_ON_TWELVE_HOUR_CLOCK = re.compile(r"(^|\s)(0?[1-9]|1[0-2])(:\d\d){1,2}$")
 _TICKS_A_SECOND = (1, 1e3, 1e6, 1e9)
 LAST_DAY = dt.date(3000, 1, 1).toordinal()
 """Exports close open-ended rows with the year 9999."""
@@ -81,47 +76,3 @@ def read_days_of(stamps: list[Stamp | None], asked: str | None) -> tuple[Array, 
     }
     days = np.array([ordinals.get(date, np.nan) for date in written], dtype=float)
     return days, order if any("mdy" in date.orders[1:] for date in distinct) else None
-
-
-def in_standard_form(sheet: Sheet, candidates: Iterable[int], pattern: str | None) -> Sheet:
-    """The sheet with AM and PM beside their times, and each candidate that fits `time_format` in ISO 8601."""
-    sheet = _with_half_days(sheet)
-    if pattern is None:
-        return sheet
-    fitting = [at for at in candidates if any(_standard(cell, pattern) for cell in sheet.sample(at))]
-    if not fitting:
-        raise InputError(
-            f"time_format: no column is written as '{pattern}'; make it fit a whole cell, or end it with *"
-        )
-    known = {cell: _standard(cell, pattern) for at in fitting for cell in set(sheet.columns[at])}
-    return sheet.with_columns({at: [known[cell] for cell in sheet.columns[at]] for at in fitting})
-
-
-def _with_half_days(sheet: Sheet) -> Sheet:
-    """A column of AM and PM is part of the times on its left, unless those run on a 24-hour clock."""
-    for index in range(1, len(sheet.header)):
-        halves = {cell.lower().replace(".", "") for cell in sheet.sample(index)}
-        if halves and halves <= {"am", "pm"}:
-            pairs = list(zip(*sheet.columns[index - 1 : index + 1], strict=True))
-            if all(_ON_TWELVE_HOUR_CLOCK.search(time) for time, half in pairs if time and half):
-                times = [f"{time} {half}" if time and half else time for time, half in pairs]
-                sheet = sheet.with_columns({index - 1: times, index: [""] * len(pairs)})
-                note = f"AM and PM are read from '{sheet.header[index]}'"
-                header = [*sheet.header[:index], f"column {index + 1}", *sheet.header[index + 1 :]]
-                sheet = replace(sheet, header=header, notes=(*sheet.notes, note))
-    return sheet
-
-
-def _standard(cell: str, pattern: str) -> str:
-    """Empty if the cell does not fit the pattern."""
-    has_year = re.search("%[YyG]", pattern) is not None
-    # Without a year, strptime would take one that has no 29 February.
-    text, whole = (cell, pattern) if has_year else (f"2000 {cell}", f"%Y {pattern}")
-    try:
-        moment = dt.datetime.strptime(text, whole.removesuffix("*"))
-    except (ValueError, re.error) as error:
-        rest = str(error).partition("unconverted data remains: ")[2]
-        return _standard(cell.removesuffix(rest), pattern[:-1]) if rest and pattern.endswith("*") else ""
-    date = ("%Y-%m-%d" if has_year else "%d %b") if re.search("%[dj]", pattern) else ""
-    clock = "%H:%M:%S%z" if re.search("%[HI]", pattern) else ""
-    return moment.strftime(f"{date} {clock}").strip()

@@ -108,6 +108,8 @@ def _on_local_clock(moments: Array, offsets: Array, options: TimeOptions, notes:
         raise InputError("plug-in and plug-out are written in different time zones; set timezone")
     if any(known.size and not known.any() for known in (each[~np.isnan(each)] for each in offsets)):
         notes.append(IN_UTC)
+    if np.ptp(offsets[~np.isnan(offsets)].tolist() or [0]) > HOUR:
+        notes.append("the rows are in different time zones, and each keeps its own clock; set timezone")
     if np.isnan(offsets[0]).all() != np.isnan(offsets[-1]).all():
         notes.append(
             "only one of plug-in and plug-out has a time zone, and both are taken to be on one clock"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.data.cells.headings import says_end
+from drgym.data.cells.headings import says_end, says_intervals_end
 from drgym.data.cells.sheet import Sheet
 from drgym.data.cells.stamps import DAY, HOUR, NO_YEAR, Stamp
 from drgym.data.names import listed, squeeze
@@ -25,6 +25,7 @@ from drgym.data.times.zones import IN_UTC, headed_utc, local_offsets, own_offset
 from drgym.errors import InputError
 
 _PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
+_AS_ENDS = 'set stamps = "end"'
 _SNAPPED = "times that are off by up to"
 _LOGGING_STEPS = tuple(60 * minutes for minutes in (1, 2, 3, 5, 6, 10, 15, 20, 30, 60, 120, 180, 240, 360))
 
@@ -160,6 +161,9 @@ def _read_clocks(line: Timeline, sheet: Sheet, roles: dict[str, int], options: S
         line.notes.append("times mark the ends of intervals")
     elif options.stamps is None and options.timezone is None:
         _refuse_doubtful_stamps(line)
+    if not (line.ending or options.stamps):
+        for text in filter(says_intervals_end, [*sheet.titles, sheet.units.get(index, "")]):
+            line.notes.append(f"'{text[:80]}' suggests that times mark ends; if so, {_AS_ENDS}")
 
 
 def _rewind(line: Timeline) -> None:
