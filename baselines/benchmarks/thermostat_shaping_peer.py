@@ -10,12 +10,12 @@ from scipy import sparse
 
 
 class PeerModel:
-    """`cost`, `limits` and `load` [household, slot] of the households in a scenario document."""
+    """`cost`, `limits`, `load` [household, slot] and each kind's `powers`, from a scenario document."""
 
     def __init__(self, document: dict, slots: int) -> None:
         self.document, self.slots = document, slots
         homes = document["households"]
-        self.cost, self.limits = 0.0, []
+        self.cost, self.limits, self.powers = 0.0, [], []
         drawn = self._table(homes, "base_load") * self._column(homes, "base_load_scale", 1.0)
         for kind in ("thermostat", "deferrable", "elastic", "battery", "solar", "car"):
             owned = [
@@ -27,6 +27,7 @@ class PeerModel:
             if owned:
                 owners, units = zip(*owned, strict=True)
                 power = getattr(self, f"_{kind}")(units)
+                self.powers.append(power)
                 entries = np.ones(len(units)), (owners, range(len(units)))
                 drawn = drawn + sparse.csr_array(entries, (len(homes), len(units))) @ power
         self.load = cp.Variable((len(homes), slots))
@@ -149,17 +150,38 @@ class PeerModel:
             raise RuntimeError(f"Clarabel ended as {problem.status}")
         return problem.value
 
+    def tariff_bills(self):
+        """All that the households pay under `[tariff]`, but for a real-time price."""
+        tariff, bills = self.document.get("tariff", {}), 0.0
+        price, fee = (self._table([tariff], key)[0] for key in ("price", "import_fee"))
+        export = self._table([tariff], "export_price")[0] if "export_price" in tariff else price
+        if "price" in tariff:
+            bills += cp.sum(self.load @ export)
+        if (price + fee > export).any():
+            bills += cp.sum(cp.pos(self.load) @ (price + fee - export))
+        if tariff.get("demand_charge"):
+            bills += tariff["demand_charge"] * cp.sum(cp.pos(cp.max(self.load, axis=1)))
+        return bills
+
     def prices(self, kind: str, **settings) -> np.ndarray:
-        """The "competitive", "nash" or "cartel" prices under a quadratic supply cost."""
+        """The real-time prices at an equilibrium or the "optimum", under a quadratic supply cost."""
         supply = self.document["supply"]
         quadratic, linear = (np.broadcast_to(supply[key], self.slots) for key in ("quadratic", "linear"))
         total = cp.Variable(self.slots)
         bill = (2 if kind == "cartel" else 1) * quadratic @ cp.square(total) + linear @ total
         if kind == "nash":
             bill += cp.sum_squares(self.load @ sparse.diags_array(np.sqrt(quadratic)))
+        if kind != "optimum":
+            bill += self.tariff_bills()
         self.minimise(bill, total == cp.sum(self.load, axis=0), **settings)
         return 2 * quadratic * total.value + linear
 
 
 def peer_prices(document: dict, slots: int, kind: str, **settings) -> np.ndarray:
     return PeerModel(document, slots).prices(kind, **settings)
+
+
+def peer_payoff(document: dict, slots: int, **settings) -> float:
+    """The sum of the households' best payoffs under a tariff with a fixed `price`."""
+    model = PeerModel(document, slots)
+    return -model.minimise(model.tariff_bills(), **settings)

@@ -143,6 +143,19 @@ def random_homes(seed, *, linear=(0.3, 0.5), pieces=False, lopsided=False):
     return document | {"households": households}
 
 
+def random_tariff(seed, **keys):
+    """`random_homes` under a tariff. Even seeds fix the price, and odd ones add to the real-time price."""
+    document, rng = random_homes(seed, **keys), np.random.default_rng([seed, 4])
+    slots = len(document["outdoor"])
+    tariff = {"import_fee": rng.choice([0.0, 0.1], slots), "demand_charge": rng.choice([0.0, 0.05, 0.6, 3.0])}
+    if seed % 2 == 0:
+        tariff |= {
+            "price": rng.choice([0.15, 0.15, 0.4], slots),
+            "export_price": rng.choice([0.0, 0.05, 0.15]),
+        }
+    return document | {"tariff": tariff}
+
+
 def in_other_units(document, *, power, money):
     """The same market with every power and energy times `power`, and all money times `money`."""
     document = copy.deepcopy(document)
@@ -165,8 +178,9 @@ def in_other_units(document, *, power, money):
         "gain": 1 / power,
         "band_penalty": money,
     }
+    factors |= dict.fromkeys(("price", "export_price", "import_fee", "demand_charge"), money / power)
     factors |= dict.fromkeys(("quadratic", "wear", "cycling", "deep_discharge"), money / power**2)
-    tables = [document["supply"], *document["supply"].get("pieces", ())]
+    tables = [document["supply"], document.get("tariff", {}), *document["supply"].get("pieces", ())]
     for household in document["households"]:
         tables += [household, *household["appliances"]]
         tables += [session for each in household["appliances"] for session in each.get("sessions", ())]

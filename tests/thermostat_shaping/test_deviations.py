@@ -6,7 +6,12 @@ import pytest
 import drgym
 from tests.deviation_search import most_gained
 from tests.thermostat_shaping.playing import at_random, following, play
-from tests.thermostat_shaping.random_scenarios import in_other_units, random_homes, random_scenario
+from tests.thermostat_shaping.random_scenarios import (
+    in_other_units,
+    random_homes,
+    random_scenario,
+    random_tariff,
+)
 
 
 def one_dominant_and_tight(seed):
@@ -25,6 +30,8 @@ SCENARIOS = {
     "homes": random_homes,
     "lopsided homes": lambda seed: random_homes(seed, lopsided=True),
     "homes with negative prices": lambda seed: random_homes(seed, linear=(-0.3, 0.2)),
+    "tariffs": random_tariff,
+    "lopsided tariffs": lambda seed: random_tariff(seed + 100, lopsided=True),
     "homes with pieces": lambda seed: random_homes(seed, pieces=True),
 }
 

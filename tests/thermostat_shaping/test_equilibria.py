@@ -12,7 +12,7 @@ from baselines.benchmarks.thermostat_shaping import full_households, in_shorter_
 from baselines.benchmarks.thermostat_shaping_peer import PeerModel, peer_prices
 from drgym.errors import InputError, SolverError
 from drgym.markets.thermostat_shaping.papers.chen2010 import counterexample
-from drgym.markets.thermostat_shaping.solver import banded, interior_point
+from drgym.markets.thermostat_shaping.solver.fast import banded, interior_point
 from tests.thermostat_shaping.random_scenarios import in_other_units, random_scenario
 
 TIGHT = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
@@ -39,7 +39,16 @@ def peer_best_payoff(document, outcome, household, *, price_taking):
     return -model.minimise(cp.sum(cp.maximum(*bills) if len(bills) > 1 else bills[0]))
 
 
-@pytest.mark.parametrize("case", ["shaping_elastic", "shaping_households", "shaping_solar_homes"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        "shaping_elastic",
+        "shaping_households",
+        "shaping_solar_homes",
+        "shaping_time_of_use",
+        "shaping_import_fee",
+    ],
+)
 def test_reference_cases(reference, case):
     market = drgym.load(reference / f"{case}.toml")
     expected = json.loads((reference / f"{case}.expected.json").read_text())
@@ -217,5 +226,5 @@ def test_summary_by_hand():
     assert outcome.payoff == pytest.approx([-20.0])
     assert outcome.summary == pytest.approx(
         {"peak": 4, "load_factor": 0.625, "energy": 2.5, "generation_cost": 8.75, "bills": 19}
-        | {"welfare": -9.75, "overload": 0}
+        | {"welfare": -9.75, "overload": 0, "utility_margin": 10.25, "fixed_charge": -10.25}
     )

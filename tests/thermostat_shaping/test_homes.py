@@ -11,7 +11,7 @@ import drgym
 from baselines.benchmarks.thermostat_shaping import in_shorter_slots, listed_solar_homes
 from baselines.benchmarks.thermostat_shaping_peer import peer_prices
 from drgym.errors import InputError
-from drgym.markets.thermostat_shaping.solver import banded
+from drgym.markets.thermostat_shaping.solver.fast import banded
 from tests.thermostat_shaping.playing import assert_within_limits, at_random, constant, following, play
 from tests.thermostat_shaping.random_scenarios import in_other_units, random_homes
 from tests.thermostat_shaping.test_equilibria import TIGHT, assert_close, peer_best_payoff
@@ -249,7 +249,7 @@ def test_the_report_shows_base_load_and_solar():
     curves = {curve.label: curve.y for curve in market.figures({"nash": nash})[1].charts[0].curves}
     total = curves.pop("total with solar and batteries")
     np.testing.assert_allclose(sum(curves.values()) + nash.play[:, 1].sum(axis=0), total, atol=1e-9)
-    assert nash.summary.keys() == market.summary_labels.keys()
+    assert nash.summary.keys() == market.summary_labels.keys() - {"least_peak", "highest_peak"}
 
 
 def test_a_low_overload_charge_does_not_make_forbidden_exports_pay():

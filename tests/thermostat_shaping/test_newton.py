@@ -6,10 +6,10 @@ import pytest
 import drgym
 from baselines.benchmarks.thermostat_shaping import full_households
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
-from drgym.markets.thermostat_shaping.solver import banded
-from drgym.markets.thermostat_shaping.solver.condensed import Condensed
-from drgym.markets.thermostat_shaping.solver.newton import Coupling, NewtonSystem
-from drgym.markets.thermostat_shaping.solver.variables import Variables
+from drgym.markets.thermostat_shaping.solver.fast import banded
+from drgym.markets.thermostat_shaping.solver.fast.condensed import Condensed
+from drgym.markets.thermostat_shaping.solver.fast.newton import Coupling, NewtonSystem
+from drgym.markets.thermostat_shaping.solver.fast.variables import Variables
 from tests.thermostat_shaping.random_scenarios import random_scenario
 
 METHODS = {

@@ -27,7 +27,7 @@ MEASURES = {
 def outcome_table(outcomes: Mapping[str, Outcome], flat_price: float) -> Table:
     caption = (
         f"Under the flat tariff households answer a constant price of {flat_price:.4g}. "
-        "Bills are at real-time prices in every row. The peak is the highest total load, as power, and the "
+        "Every row is billed alike. The peak is the highest total load, as power, and the "
         "load factor is the mean over the largest, counting net exports by their size. Welfare is minus the "
         "costs of generation, discomfort and wear. Energy and money are in the scenario's units."
     )

@@ -28,14 +28,21 @@ from drgym.markets.thermostat_shaping.solver.best_response import (
     reply_to_prices,
     revenue_neutral_price,
 )
-from drgym.markets.thermostat_shaping.solver.equilibria import KINDS, find_equilibrium
+from drgym.markets.thermostat_shaping.solver.equilibria import (
+    KINDS,
+    OPTIMUM,
+    find_equilibrium,
+    find_peak_range,
+)
 from drgym.markets.thermostat_shaping.solver.overload import prepare
 from drgym.scenario.days import find_day
 from drgym.scenario.varied_days import VariedDays
 
 
 class ThermostatShapingMarket(Market):
-    """Households pay the marginal cost of the total load. A play is [household, appliance, slot].
+    """Households pay a tariff, or the marginal cost of their total load.
+
+    A play is [household, appliance, slot].
 
     With `[days]`, episodes draw their day, and this market itself is that of the first training day.
     """
@@ -48,7 +55,7 @@ class ThermostatShapingMarket(Market):
         "chen2010": "drgym.markets.thermostat_shaping.papers.chen2010:reproduce",
         "chen2011": "drgym.markets.thermostat_shaping.papers.chen2011:reproduce",
     }
-    equilibria = KINDS
+    equilibria: tuple[str, ...] = KINDS
     agent_noun = "household"
     play_key = "power"
     summary_labels = SUMMARY_LABELS
@@ -63,6 +70,8 @@ class ThermostatShapingMarket(Market):
         self._days: dict[str | None, ThermostatShapingMarket] = {}
         slots, self.n_agents, width = self._homes.fleet.keep.shape
         self.play_shape = (self.n_agents, width, slots)
+        if self._homes.tariff.terms:
+            self.equilibria = (*KINDS, OPTIMUM)
         names = [household.name for household in scenario.households]
         if any(names):
             self.agent_labels = [name or agent for name, agent in zip(names, self.agents, strict=True)]
@@ -90,6 +99,14 @@ class ThermostatShapingMarket(Market):
 
     def outcome(self, play: Array) -> Outcome:
         return settle(self._homes, play)
+
+    def solve(self, kind: str) -> Outcome:
+        """Without a tariff, the optimum is the competitive outcome."""
+        return super().solve("competitive" if kind == OPTIMUM and kind not in self.equilibria else kind)
+
+    def peak_range(self) -> tuple[float, float]:
+        """The least and the highest peak over all equilibrium schedules, under fixed prices."""
+        return find_peak_range(self._homes)
 
     def find_equilibrium(self, kind: str) -> Outcome:
         outcome = find_equilibrium(self._homes, kind, self.solve)

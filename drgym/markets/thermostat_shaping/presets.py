@@ -205,6 +205,16 @@ def solar_days(count: int = 8, seed: int = 0, days: int = 120) -> Document:
     }
 
 
+def time_of_use(count: int = 8, seed: int = 0) -> Document:
+    """The homes of `solar_homes`, with a dear evening, a low export price and a demand charge."""
+    price = np.select([(HOURS >= 16) & (HOURS < 21), HOURS < 7], [0.36, 0.12], 0.18)
+    return solar_homes(count, seed) | {
+        "title": "Solar homes under a time-of-use tariff with a demand charge (synthetic)",
+        "tariff": {"price": _series(price), "export_price": 0.06, "demand_charge": 0.3},
+        "environment": {"observe_parameters": True, "price_memory": 0},
+    }
+
+
 def _outdoor(mean: float, swing: float) -> Array:
     outdoor: Array = mean + swing * np.cos((HOURS - 15) * np.pi / 12)
     return outdoor
@@ -274,5 +284,8 @@ PRESETS = {
     "piecewise": Preset("The households with batteries, under a piecewise quadratic cost", _peaking_plant),
     "solar": Preset("Eight synthetic homes with solar, a battery, a car and an air conditioner", solar_homes),
     "solar_days": Preset("The solar homes on a day drawn from 120 synthetic ones, 24 held out", solar_days),
+    "time_of_use": Preset(
+        "The solar homes under time of use, a low export price and a demand charge", time_of_use
+    ),
     "fleet": Preset("1,000 unlike synthetic air conditioners that observe their parameters", fleet),
 }

@@ -7,16 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drgym.arrays import Array
+from drgym.markets.thermostat_shaping.rules.fleet import ARRAYS
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
 from drgym.markets.thermostat_shaping.rules.reach import Reach
 
 Holder = TypeVar("Holder")
 
-OF_FLEET = (
-    *("keep", "drain", "is_solar", "min_power", "max_power", "naive_power", "naive_feedback"),
-    *("power_weight", "power_target", "stock_weight", "stock_target", "cycling"),
-    *("soft_weight", "soft_floor", "soft_ceiling", "base_load", "min_load", "max_load"),
-)
+NOT_IN_A_STEP = ("min_stock", "max_stock", "idle_reading", "effect", "gauge_zero", "gauge_scale")
+OF_FLEET = tuple(name for name in ARRAYS if name not in NOT_IN_A_STEP)
 OF_REACH = ("floor", "ceiling", "rounding")
 """The arrays that a step reads."""
 

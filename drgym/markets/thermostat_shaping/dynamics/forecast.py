@@ -13,7 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drgym.arrays import Array, Array32
-from drgym.markets.thermostat_shaping.dynamics.observations import power_unit, solar_power, weather
+from drgym.markets.thermostat_shaping.dynamics.observations import (
+    power_unit,
+    solar_power,
+    tariff_prices,
+    weather,
+)
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
 
 SOON_HOURS = (3.0, 8.0)
@@ -48,6 +53,8 @@ class Forecast:
         series = {"naive_price": (price - usual.mean()) / spread, "naive_load": load / power_unit(homes)}
         if np.ndim(homes.scenario.outdoor) == 2:  # type: ignore[arg-type]
             series["outdoor"] = weather(homes)
+        tariff = {name: each for name, each in tariff_prices(homes).items() if (each != each[:, :1]).any()}
+        series |= tariff
         neighbours = range(homes.n_agents if homes.scenario.environment.observe_neighbours else 0)
         loads = {
             f"household_{each}_load": series["naive_load"][:, each :: homes.n_agents] for each in neighbours
@@ -56,12 +63,12 @@ class Forecast:
         self._signals = [self._signal(homes, each) for each in series.values()]
         ends = ("now", *SUMMARIES, *(f"in_{slots}" for slots in range(1, self.lookahead + 1)))
         self.names = tuple(f"{name}_{end}" for name in series for end in ends)
-        shared = np.vstack([price, weather(homes), *loads.values()]).T
+        shared = np.vstack([price, weather(homes), *tariff.values(), *loads.values()]).T
         own = np.hstack(
             [each.T.reshape(homes.n_days, -1) for each in (homes.fleet.base_load, solar_power(homes))]
         )
         # At a fixed tariff the rivals' days do not matter.
-        tells_apart = not homes.supply.slope.any() or _distinct(shared) == _distinct(np.hstack([shared, own]))
+        tells_apart = homes.has_fixed_prices or _distinct(shared) == _distinct(np.hstack([shared, own]))
         self.reveals_the_day = self.lookahead == self.slots - 1 and tells_apart
 
     def _signal(self, homes: Neighbourhood, values: Array) -> _Signal:

@@ -71,12 +71,22 @@ def solar_power(homes: Neighbourhood) -> Array:
     return -homes.reach.summed(homes.fleet.min_power * homes.fleet.is_solar)
 
 
+def tariff_prices(homes: Neighbourhood) -> dict[str, Array]:
+    """[slot, day]: those of the tariff's prices that it has, over the usual price."""
+    imports, exports = (each / homes.usual_price for each in homes.tariff.prices(0.0))
+    if homes.tariff.is_real_time:
+        return {"import_fee": imports} if imports.any() else {}
+    return {"import_price": imports, "export_price": exports}
+
+
 def _own_conditions(homes: Neighbourhood) -> Iterator[tuple[str, Array]]:
     households = homes.scenario.households
     if any(household.base_load is not None for household in households):
         yield "base_load", homes.fleet.base_load / power_unit(homes)
     if homes.reach.has_solar:
         yield "solar", solar_power(homes) / power_unit(homes)
+    for name, prices in tariff_prices(homes).items():
+        yield name, homes.for_households(prices)
 
 
 def _parameters(homes: Neighbourhood) -> dict[str, Array]:
@@ -94,7 +104,8 @@ def _parameters(homes: Neighbourhood) -> dict[str, Array]:
         "room_below": _squeezed(hours * (stock - np.maximum(reach.floor, fleet.soft_floor)) / unit),
         "room_above": _squeezed(hours * (np.minimum(reach.ceiling, fleet.soft_ceiling) - stock) / unit),
     }
-    columns = {"price_impact": _squeezed(homes.supply.slope * unit / homes.usual_price)}
+    slope = homes.supply.slope if homes.tariff.is_real_time else np.zeros((1, 1))
+    columns = {"price_impact": _squeezed(slope * unit / homes.usual_price)}
     if np.isfinite(fleet.max_load).any():
         columns["max_load"] = 1 - inverse(1 + fleet.max_load / unit)
     if fleet.min_load.any():

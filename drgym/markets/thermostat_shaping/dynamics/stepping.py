@@ -1,4 +1,4 @@
-"""Each household sets every appliance's power and pays that slot's price."""
+"""Each household sets every appliance's power and pays that slot's bill."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +28,8 @@ class ShapingDynamics(RulesDynamics[Neighbourhood]):
         self.reactive_observations = (*tables.private, *tables.prices)
         self.observation_names = (*tables.known, *self.reactive_observations)
         ends = (len(tables.known) + len(tables.actions) * np.arange(3)).tolist()
-        self._states, self._powers, self._prices = map(slice, ends, [*ends[1:], None])
+        self._states, self._powers = map(slice, ends, ends[1:])
+        self._peak_place, self._prices = ends[-1], slice(len(tables.known) + len(tables.private), None)
         self._everyone = np.ones((self.n_agents, 1))
         self.start_on(np.full(num_envs, homes.training_days[0]))
 
@@ -36,6 +37,7 @@ class ShapingDynamics(RulesDynamics[Neighbourhood]):
         self.days, charge = days, self.rules.charge
         self._charge = charge.reshape(-1, self.n_agents)[days] if self.is_random else charge
         self._stock = self._power = np.zeros((self.num_envs, *self._tables.usual.shape))
+        self._peak = np.zeros((self.num_envs, self.n_agents))
         self._played: list[Array] = []
         self._past_prices = np.zeros((self.num_envs, 1, len(self._tables.prices)))
 
@@ -56,6 +58,8 @@ class ShapingDynamics(RulesDynamics[Neighbourhood]):
         state *= tables.gauge_scale
         seen[:, :, self._states] = _within_limit(state)
         seen[:, :, self._powers] = _within_limit(self._power * tables.per_power)
+        if self.rules.tariff.demand_charge:
+            seen[:, :, self._peak_place] = _within_limit(self._peak / tables.power_unit)
         if tables.prices:
             seen[:, :, self._prices] = self._past_prices
         return seen
@@ -69,7 +73,10 @@ class ShapingDynamics(RulesDynamics[Neighbourhood]):
         stock, load = np.add(carried, fleet.flow(power, at), out=carried), reach.load(power, at)
         day = self.days[:, np.newaxis] if self.is_random else 0
         price = homes.supply.price(load.dot(self._everyone), self.time, day)
-        reward = -reach.summed(fleet.cost(power, self._power, stock, at)) - (homes.hours * price) * load
+        bill = homes.tariff.bill_in_slot(load, price, self._peak, self.time, day)
+        reward = -reach.summed(fleet.cost(power, self._power, stock, at)) - bill
+        if homes.tariff.demand_charge:
+            self._peak = np.maximum(self._peak, load)
         overload = reach.overload(load, at) if reach.can_overload else np.zeros(load.shape)
         if reach.can_overload:
             reward -= overload * self._charge

@@ -9,7 +9,7 @@ from drgym.arrays import Array, Array32
 from drgym.markets.dynamics import OBSERVATION_LIMIT
 from drgym.markets.thermostat_shaping.dynamics.drawn_days import DrawnDays
 from drgym.markets.thermostat_shaping.dynamics.forecast import Forecast
-from drgym.markets.thermostat_shaping.dynamics.observations import Conditions, over_training_days
+from drgym.markets.thermostat_shaping.dynamics.observations import Conditions, over_training_days, power_unit
 from drgym.markets.thermostat_shaping.rules.gathering import inverse
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
 
@@ -32,6 +32,9 @@ class Tables:
         self.drawn_days = DrawnDays(homes) if has_days else None
         self.known = (*self._conditions.names, *(self._forecast.names if self._forecast else ()))
         self.private = tuple(f"{name}_{what}" for what in ("state", "power") for name in self.actions)
+        if homes.tariff.demand_charge:
+            self.private += ("peak",)
+        self.power_unit = power_unit(homes)
         self.prices = tuple(f"price_{lag + 1}" for lag in range(homes.scenario.environment.price_memory))
         self.usual = over_training_days(homes, homes.reach.usual)
         self.per_power = inverse(self.usual)

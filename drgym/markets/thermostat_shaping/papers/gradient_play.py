@@ -10,9 +10,8 @@ from drgym.limits import MAX_CELLS
 from drgym.markets.thermostat_shaping.rules.fleet import as_play
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
 from drgym.markets.thermostat_shaping.rules.reach import Reach
-from drgym.markets.thermostat_shaping.solver.directions.problem import Problem
-from drgym.markets.thermostat_shaping.solver.overload import limit_hinge
-from drgym.markets.thermostat_shaping.solver.program import Bill, minimise
+from drgym.markets.thermostat_shaping.rules.terms import Linear, Square
+from drgym.markets.thermostat_shaping.solver.problem import Problem
 from drgym.scenario.fields import suggest
 
 RULES = ("competitive", "nash", "nash_as_printed")
@@ -44,6 +43,8 @@ def run_gradient_play(homes: Neighbourhood, rule: str, iterations: int, step: fl
     """
     if rule not in RULES:
         raise InputError(f"kind: no algorithm for '{rule}'; {suggest(str(rule), RULES)}")
+    if homes.tariff.terms:
+        raise InputError("tariff: the paper's algorithms are for real-time prices alone; remove it")
     most = MAX_CELLS // homes.fleet.max_load.size
     if not isinstance(iterations, int | np.integer) or not 0 <= iterations <= most:
         raise InputError(f"iterations: is {iterations!r}; give a whole number from 0 to {most:,}")
@@ -80,7 +81,9 @@ def run_through_utility(homes: Neighbourhood, iterations: int) -> Trace:
     prices, loads = [], []
     for _ in range(iterations + 1):
         price, slope = homes.supply.price(planned), homes.supply.price_slope(planned)
-        power = Problem.of(homes, Bill(homes.hours * price, homes.hours * slope)).relaxed().power
+        power = (
+            Problem.of(homes, [Linear(homes.hours * price), Square(homes.hours * slope / 2)]).relaxed().power
+        )
         load = homes.reach.load(power)
         prices.append(price[:, 0])
         loads.append(load.T)
@@ -99,5 +102,4 @@ def _project(homes: Neighbourhood, wish: Array) -> Array:
     """Each household's nearest schedule within its appliances' limits and its own."""
     fleet = replace(homes.fleet.without_costs(), power_weight=np.full_like(wish, 0.5), power_target=wish)
     size = float(homes.reach.usual.max()) or 1.0
-    limit = limit_hinge(fleet, np.full(wish.shape[1], FIRM * size))
-    return minimise(Reach(fleet), size, Bill(hinges=[limit])).power
+    return Problem(Reach(fleet), np.full(wish.shape[1], FIRM * size), size).relaxed().power

@@ -4,20 +4,18 @@ All appliances of a kind are converted together, in arrays that broadcast to [sl
 """
 
 from collections import defaultdict
-from dataclasses import fields
 from functools import partial
 
 import numpy as np
 
 from drgym.arrays import Array
 from drgym.markets.thermostat_shaping.rules.cars import car_columns
-from drgym.markets.thermostat_shaping.rules.fleet import Fleet
+from drgym.markets.thermostat_shaping.rules.fleet import ARRAYS, SMALLEST_KEEP, Fleet
 from drgym.markets.thermostat_shaping.rules.gathering import Columns, Group, inverse, locate, share_of_rest
+from drgym.markets.thermostat_shaping.rules.nodes import Nodes
 from drgym.markets.thermostat_shaping.scenario.appliances import HOURS_A_DAY
 from drgym.markets.thermostat_shaping.scenario.keys import ShapingScenario
 
-SMALLEST_KEEP = 1e-100
-"""Stands in for 0, since reachable sets divide by `keep`."""
 UNUSED = {
     "keep": 1.0,
     "min_stock": -np.inf,
@@ -41,7 +39,8 @@ def build_fleet(scenario: ShapingScenario, slots: int, days: int) -> Fleet:
     rows = dict.fromkeys(CONSTANT, 1) | {"gauge_zero": slots + 1}
     arrays: dict[str, Array] = {
         name: np.full((rows.get(name, slots), days, len(households), width), UNUSED.get(name, 0.0))
-        for name in (each.name for each in fields(Fleet) if each.name not in loads)
+        for name in ARRAYS
+        if name not in loads
     }
     places = defaultdict(list)
     for index, household in enumerate(households):
@@ -61,7 +60,7 @@ def build_fleet(scenario: ShapingScenario, slots: int, days: int) -> Fleet:
     arrays |= {name: np.broadcast_to(arrays[name], arrays["min_power"].shape) for name in CONSTANT}
     for name, values in loads.items():
         arrays[name] = np.broadcast_to(values, (slots, days, len(households))).reshape(slots, -1).copy()
-    return Fleet(**arrays)
+    return Fleet(Nodes.chain(slots), **arrays)
 
 
 def _field(scenario: ShapingScenario, places: list[tuple[int, int]], index: int) -> str:

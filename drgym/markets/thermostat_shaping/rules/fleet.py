@@ -5,18 +5,36 @@ the power, but for what a battery loses. Its temperature, energy used or battery
 function of the stock.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drgym.arrays import Array
+from drgym.markets.thermostat_shaping.rules.nodes import Nodes
+from drgym.markets.thermostat_shaping.rules.terms import (
+    Cycling,
+    Hinge,
+    Square,
+    Term,
+    at_each_node,
+    gradient_of,
+    in_one_slot,
+)
 
 At = int | slice
 """One slot, or several."""
 EVERY_SLOT = slice(None)
+SMALLEST_KEEP = 1e-100
+"""Stands in for a `keep` of 0, since reachable sets divide by it."""
+
+
+class ApplianceTerms(NamedTuple):
+    on_power: list[Term]
+    on_stock: list[Term]
 
 
 @dataclass(frozen=True)
@@ -26,6 +44,7 @@ class Fleet:
     With drawn days, each day's households follow those of the day before.
 
     Attributes:
+        nodes: how the slots follow one another. Where they fork, the arrays have a row for each node.
         keep: the share of the last slot's stock that remains.
         drain: what a unit of discharge takes from the stock beyond itself: 1/efficiency² − 1.
         is_solar: 1 for solar panels, and 0 for all else.
@@ -36,9 +55,10 @@ class Fleet:
         gauge_zero, gauge_scale: the state is observed as (stock − gauge_zero)·gauge_scale.
             `gauge_zero` has a further row in front, for the start of the episode.
         base_load, min_load, max_load: [slot, household]. `max_load` is `inf` where there is no limit.
-        The rest are limits, and the terms of `cost` in money per slot.
+        The rest are limits, and the weights and targets of `terms`.
     """
 
+    nodes: Nodes
     keep: Array
     drain: Array
     is_solar: Array
@@ -64,8 +84,12 @@ class Fleet:
     min_load: Array
     max_load: Array
 
+    def map(self, change: Callable[[Array], Array], nodes: Nodes | None = None) -> Self:
+        """The same fleet with each of its arrays changed, and over other `nodes` if they are given."""
+        return type(self)(nodes or self.nodes, **{name: change(getattr(self, name)) for name in ARRAYS})
+
     def of_households(self, households: NDArray[np.intp]) -> Self:
-        return type(self)(**{each.name: getattr(self, each.name)[:, households] for each in fields(self)})
+        return self.map(lambda values: values[:, households])
 
     def without_costs(self) -> Self:
         free = np.zeros_like(self.keep)
@@ -92,47 +116,48 @@ class Fleet:
         return self.accumulated(self.flow(power))
 
     def accumulated(self, flow: Array) -> Array:
-        stock = np.array(flow, order="C")
-        for slot in range(1, len(stock)):
-            stock[slot] += self.keep[slot] * stock[slot - 1]
-        return stock
+        return self.nodes.accumulated(flow, self.keep)
 
-    def cost(self, power: Array, previous: Array, stock: Array, at: At = EVERY_SLOT) -> Array:
-        """Discomfort and wear per appliance, less a battery's rebate for holding its `previous` direction."""
-        cost = _weighed_square(stock - self.stock_target[at], self.stock_weight[at])
-        if "power_weight" in self.in_use:
-            cost += _weighed_square(power - self.power_target[at], self.power_weight[at])
+    def traced_back(self, on_stock: Array) -> Array:
+        return self.nodes.traced_back(on_stock, self.keep)
+
+    def terms(self, at: At = EVERY_SLOT) -> ApplianceTerms:
+        """Every cost of an appliance: its owner's discomfort, and a battery's wear."""
+        terms = ApplianceTerms([], [Square(self.stock_weight[at], self.stock_target[at])])
         if "soft_weight" in self.in_use:
-            cost += _weighed_square(self.outside_soft_range(stock, at), self.soft_weight[at])
+            terms.on_stock.append(self.soft_range(at))
+        if "power_weight" in self.in_use:
+            # Cycling is convex only with as much of the wear, so that part of the wear goes with it.
+            terms.on_power.append(Square(self.power_weight[at] - self.cycling[at], self.power_target[at]))
         if "cycling" in self.in_use:
-            cost -= self.cycling[at] * power * previous
+            terms.on_power.append(Cycling(self.cycling[at]))
+        return terms
+
+    def soft_range(self, at: At = EVERY_SLOT) -> Hinge:
+        return Hinge(self.soft_ceiling[at], weight=self.soft_weight[at], below=self.soft_floor[at])
+
+    def cost(self, power: Array, previous: Array, stock: Array, at: At) -> Array:
+        """Each appliance's cost in one slot, after it drew `previous` in the slot before."""
+        on_power, on_stock = self.terms(at)
+        cost = np.asarray(in_one_slot(on_stock, stock))
+        if on_power:
+            cost += in_one_slot(on_power, power, previous)
         return cost
 
-    def outside_soft_range(self, stock: Array, at: At = EVERY_SLOT) -> Array:
-        return stock - clip(stock, self.soft_floor[at], self.soft_ceiling[at])
-
     def daily_cost(self, power: Array, stock: Array | None = None) -> Array:
-        """Each household's discomfort and wear, [household]."""
-        cost = self.cost(power, delayed(power), self.stocks(power) if stock is None else stock)
-        total: Array = cost.sum(axis=0).sum(axis=-1)
+        """Each household's expected discomfort and wear, [household]."""
+        (on_power, on_stock), nodes = self.terms(), self.nodes
+        stock = self.stocks(power) if stock is None else stock
+        cost = at_each_node(on_power, power, nodes) + at_each_node(on_stock, stock, nodes)
+        total: Array = nodes.expected(cost).sum(axis=-1)
         return total
 
     def marginal_cost(self, power: Array) -> Array:
         """The gradient of `daily_cost` in `power`."""
-        stock = self.stocks(power)
-        on_stock = self.stock_weight * (stock - self.stock_target)
-        on_stock += self.soft_weight * self.outside_soft_range(stock)
-        neighbours = delayed(power) + delayed(power[::-1])[::-1]
-        direct = 2 * self.power_weight * (power - self.power_target) - self.cycling * neighbours
-        gradient: Array = direct + self.traced_back(2 * on_stock) * (1 + self.drain * (power < 0))
+        on_power, on_stock = self.terms()
+        on_flow = self.traced_back(gradient_of(on_stock, self.stocks(power), self.nodes))
+        gradient: Array = gradient_of(on_power, power, self.nodes) + on_flow * (1 + self.drain * (power < 0))
         return gradient
-
-    def traced_back(self, on_stock: Array) -> Array:
-        """A gradient in the stocks as a gradient in the flows: the adjoint of `accumulated`."""
-        on_flow = on_stock.copy()
-        for slot in range(len(on_flow) - 1, 0, -1):
-            on_flow[slot - 1] += self.keep[slot] * on_flow[slot]
-        return on_flow
 
     @cached_property
     def curvature(self) -> Array:
@@ -143,20 +168,12 @@ class Fleet:
         return bound
 
 
+ARRAYS = tuple(each.name for each in fields(Fleet) if each.name != "nodes")
+
+
 def clip(value: Array, low: Array | float, high: Array) -> Array:
     """`np.clip` without its overhead on small arrays."""
     return np.minimum(np.maximum(value, low), high)
-
-
-def _weighed_square(fresh: Array, weight: Array) -> Array:
-    fresh *= fresh
-    fresh *= weight
-    return fresh
-
-
-def delayed(power: Array) -> Array:
-    """Each slot's value in the slot before, and 0 in the first."""
-    return np.concatenate([np.zeros_like(power[:1]), power[:-1]])
 
 
 def as_play(power: Array) -> Array:

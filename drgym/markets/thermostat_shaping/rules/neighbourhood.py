@@ -9,6 +9,7 @@ from drgym.markets.thermostat_shaping.rules.appliances import build_fleet
 from drgym.markets.thermostat_shaping.rules.limits import check_appliances
 from drgym.markets.thermostat_shaping.rules.reach import Reach
 from drgym.markets.thermostat_shaping.rules.supply import Supply
+from drgym.markets.thermostat_shaping.rules.tariff import Tariff
 from drgym.markets.thermostat_shaping.scenario.keys import ShapingScenario
 
 
@@ -34,6 +35,7 @@ class Neighbourhood:
         self.n_days = 1 if days is None else days.size
         self.training_days = np.zeros(1, np.intp) if days is None else days.split().training
         self.supply = Supply.from_keys(scenario.supply, self.slots, self.n_days)
+        self.tariff = Tariff.from_keys(scenario, self.slots, self.n_days)
         self.fleet = build_fleet(scenario, self.slots, self.n_days)
         self.reach = Reach(self.fleet)
         check_appliances(scenario, self.reach)
@@ -49,6 +51,8 @@ class Neighbourhood:
         supply, reach = self.supply, self.reach
         total = np.maximum(self.total(reach.load(reach.naive)), self.total(reach.usual_load) / 10)
         price = (np.abs(supply.intercept) + supply.price(total) - supply.intercept).mean(axis=0)
+        if self.tariff.terms:
+            price = np.maximum(price, np.abs(self.tariff.prices(0.0)).mean(axis=1).max(axis=0))
         if not price.all():
             steepest = (self.fleet.curvature * reach.usual).reshape(self.n_days, -1).max(axis=1) / self.hours
             price = np.where(price > 0, price, np.where(steepest > 0, steepest, 1.0))
@@ -73,17 +77,29 @@ class Neighbourhood:
         return np.repeat(per_day, self.n_agents, axis=-1)
 
     @property
+    def has_fixed_prices(self) -> bool:
+        """Whether no household's load changes what another pays."""
+        return not self.tariff.is_real_time or self.supply.is_flat
+
+    def posted_prices(self) -> Array:
+        """[slot, day]: the price of an import, without the part that rises with the total load."""
+        return self.tariff.prices(self.supply.intercept)[0]
+
+    @property
     def usual_bills(self) -> Array:
         """[household]: money of the size that each spends in a slot, for tolerances."""
         bills: Array = self.hours * self.usual_price * self.reach.usual_load
         return bills
 
-    def spending(self, load: Array, price: Array | float) -> Array:
-        """Each household's bill and overload charge. `price` broadcasts to `load`."""
-        charge = np.where(load < 0, self.export_charge, self.charge)
-        spent: Array = (self.hours * price * load + charge * self.reach.overload(load)).sum(axis=0)
-        return spent
+    def bills(self, load: Array, price: Array | float) -> Array:
+        """[slot, household], at real-time prices that broadcast to that."""
+        return self.tariff.bills(load, price, self.fleet.nodes)
+
+    def overload_charges(self, load: Array) -> Array:
+        return np.where(load < 0, self.export_charge, self.charge) * self.reach.overload(load)
 
     def payoff(self, power: Array, price: Array | float) -> Array:
-        """[household], at prices that broadcast to [slot, household]."""
-        return -self.fleet.daily_cost(power) - self.spending(self.reach.load(power), price)
+        """[household], at real-time prices that broadcast to [slot, household]."""
+        load = self.reach.load(power)
+        spent = self.fleet.nodes.expected(self.bills(load, price) + self.overload_charges(load))
+        return -self.fleet.daily_cost(power) - spent

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drgym.arrays import Array
-from drgym.markets.thermostat_shaping.rules.fleet import EVERY_SLOT, At, Fleet, clip, delayed
+from drgym.markets.thermostat_shaping.rules.fleet import EVERY_SLOT, SMALLEST_KEEP, At, Fleet, clip
 
 TINY = 1e-150
 PLAY_TOLERANCE = 1e-6
@@ -25,6 +25,7 @@ class Reach:
         naive: the schedule of owners who ignore prices and `max_load`.
         usual: [household, appliance], a power of the size that the appliance draws.
         size, usual_load: [household], the largest and the sum of those powers and the base load.
+        unit: `size`, but above 0 also for a household that can draw nothing.
         rounding: [slot, household], how far a load may pass its limits free of charge.
     """
 
@@ -43,23 +44,43 @@ class Reach:
         self.naive = self.follow(self.naive_power)
         self.usual, base = self._usual_power(), fleet.base_load.max(axis=0)
         self.size, self.usual_load = np.maximum(self.usual.max(axis=1), base), self.summed(self.usual) + base
+        self.unit = np.where(self.size > 0, self.size, self.size.max() or 1.0)
         self.rounding = np.broadcast_to(PLAY_TOLERANCE * self.size, fleet.max_load.shape)
+
+    def of_households(self, households: NDArray[np.intp]) -> "Reach":
+        return Reach(self.fleet.of_households(households))
 
     def _look_forward(self, min_flow: Array) -> None:
         fleet = self.fleet
-        floor = ceiling = np.zeros(fleet.keep.shape[1:])
-        for slot, keep in enumerate(fleet.keep):
-            lowest = self.lowest[slot] = keep * floor + min_flow[slot]
-            highest = self.highest[slot] = keep * ceiling + fleet.max_power[slot]
-            floor = self.floor[slot] = clip(fleet.min_stock[slot], lowest, highest)
-            ceiling = self.ceiling[slot] = clip(fleet.max_stock[slot], lowest, highest)
+        for node, parent in enumerate(fleet.nodes.parent.tolist()):
+            floor, ceiling = (0.0, 0.0) if parent < 0 else (self.floor[parent], self.ceiling[parent])
+            lowest = self.lowest[node] = fleet.keep[node] * floor + min_flow[node]
+            highest = self.highest[node] = fleet.keep[node] * ceiling + fleet.max_power[node]
+            self.floor[node] = clip(fleet.min_stock[node], lowest, highest)
+            self.ceiling[node] = clip(fleet.max_stock[node], lowest, highest)
 
     def _look_back(self, min_flow: Array) -> None:
+        """At a fork the range must suit every branch."""
         fleet = self.fleet
-        for slot in range(len(fleet.keep) - 1, 0, -1):
-            floor, ceiling, keep = self.floor[slot - 1], self.ceiling[slot - 1], fleet.keep[slot]
-            floor[:] = clip((self.floor[slot] - fleet.max_power[slot]) / keep, floor, ceiling)
-            ceiling[:] = clip((self.ceiling[slot] - min_flow[slot]) / keep, floor, ceiling)
+        for node, parent in reversed(fleet.nodes.links):
+            floor, ceiling, keep = self.floor[parent], self.ceiling[parent], fleet.keep[node]
+            # A stock that starts afresh asks nothing of the one before, and rounding must not say it does.
+            carries = keep > SMALLEST_KEEP
+            needed = (self.floor[node] - fleet.max_power[node]) / keep
+            np.copyto(floor, clip(needed, floor, ceiling), where=carries)
+            np.copyto(
+                ceiling, clip((self.ceiling[node] - min_flow[node]) / keep, floor, ceiling), where=carries
+            )
+
+    def stock_limits_in_reach(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """Where a stock could pass `max_stock`, and where `min_stock`."""
+        return self.fleet.max_stock < self.highest, self.fleet.min_stock > self.lowest
+
+    def stock_matters(self) -> NDArray[np.bool_]:
+        """Where a limit or a cost depends on the stock."""
+        costs = [term.matters(self.floor, self.ceiling) for term in self.fleet.terms().on_stock]
+        matters: NDArray[np.bool_] = np.any([*self.stock_limits_in_reach(), *costs], axis=0)
+        return matters
 
     def _usual_power(self) -> Array:
         """What an appliance draws when prices are ignored. Limits are a last resort: they may be huge."""
@@ -87,16 +108,18 @@ class Reach:
     def widest_range(self) -> tuple[Array, Array]:
         """The least and the most power in each slot, whatever went before."""
         fleet = self.fleet
-        least = self.power_range(EVERY_SLOT, fleet.keep * delayed(self.ceiling))[0]
-        return least, np.maximum(least, self.power_range(EVERY_SLOT, fleet.keep * delayed(self.floor))[1])
+        least = self.power_range(EVERY_SLOT, fleet.keep * fleet.nodes.before(self.ceiling))[0]
+        most = self.power_range(EVERY_SLOT, fleet.keep * fleet.nodes.before(self.floor))[1]
+        return least, np.maximum(least, most)
 
     def follow(self, wish: Callable[[int, Array], Array]) -> Array:
         """The schedule nearest to `wish(slot, carried stock)` within `min_load` and appliances' limits."""
-        power, stock = np.empty(self.floor.shape), np.zeros(self.floor.shape[1:])
-        for slot, keep in enumerate(self.fleet.keep):
-            carried = keep * stock
-            power[slot] = self.curbed(slot, clip(wish(slot, carried), *self.power_range(slot, carried)))
-            stock = carried + self.fleet.flow(power[slot], slot)
+        # The stock has a further row at the end, which the first slot's parent of −1 finds empty.
+        power, stock = np.empty(self.floor.shape), np.zeros((len(self.floor) + 1, *self.floor.shape[1:]))
+        for node, parent in enumerate(self.fleet.nodes.parent.tolist()):
+            carried = self.fleet.keep[node] * stock[parent]
+            power[node] = self.curbed(node, clip(wish(node, carried), *self.power_range(node, carried)))
+            stock[node] = carried + self.fleet.flow(power[node], node)
         return power
 
     def curbed(self, at: At, power: Array) -> Array:

@@ -3,26 +3,36 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drgym.arrays import Array
 from drgym.markets.outcome import Outcome
 from drgym.markets.thermostat_shaping.rules.fleet import as_play, as_power
 from drgym.markets.thermostat_shaping.rules.limits import broken_limit
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
+from drgym.markets.thermostat_shaping.rules.terms import at_each_node
 
 SUMMARY_LABELS = {
     "peak": ("Peak load", "power"),
+    "least_peak": ("Least peak at the same bills", "power"),
+    "highest_peak": ("Highest peak at the same bills", "power"),
+    "rebound_peak": ("Peak load in the 3 hours after a dear period", "power"),
     "load_factor": ("Load factor (mean absolute load over the largest)", "%"),
     "energy": ("Net energy drawn", "energy"),
     "generation_cost": ("Generation cost", "money"),
     "bills": ("Households' bills", "money"),
+    "utility_margin": ("Utility's margin (bills less generation cost)", "money"),
+    "fixed_charge": ("Fixed charge per household that would make the margin 0", "money"),
     "welfare": ("Welfare", "money"),
     "overload": ("Energy outside household limits", "energy"),
     "exported": ("Energy that households export", "energy"),
     "peak_export": ("Peak net export", "power"),
     "curtailed": ("Solar energy curtailed", "energy"),
     "outside_band": ("Furthest outside a soft comfort band", "degrees"),
+    "degree_hours": ("Outside the comfort bands", "degree-hours"),
+    "degree_hours_from_preferred": ("Away from the preferred temperatures", "degree-hours"),
 }
+REBOUND_HOURS = 3.0
 
 
 def settle(homes: Neighbourhood, play: Array) -> Outcome:
@@ -30,8 +40,10 @@ def settle(homes: Neighbourhood, play: Array) -> Outcome:
     load, stock = homes.reach.load(power), fleet.stocks(power)
     total, overload = homes.total(load), homes.reach.overload(load)
     price, flow = homes.supply.price(total), np.abs(total)
-    payoff, bills = -fleet.daily_cost(power, stock) - homes.spending(load, price), hours * price * load
-    generation_cost = hours * float(homes.supply.cost(total).sum())
+    bills = homes.bills(load, price)
+    payoff = -fleet.daily_cost(power, stock) - (bills + homes.overload_charges(load)).sum(axis=0)
+    generation_cost = float(at_each_node(homes.supply.terms(hours), total, fleet.nodes).sum())
+    margin = float(bills.sum()) - generation_cost
     welfare = float(payoff.sum() + bills.sum()) - generation_cost
     # Exports save generation, so with them costs have no natural zero.
     has_zero = (homes.supply.intercept >= 0).all() and not fleet.min_load.any()
@@ -49,6 +61,8 @@ def settle(homes: Neighbourhood, play: Array) -> Outcome:
             "energy": hours * float(total.sum()),
             "generation_cost": generation_cost,
             "bills": float(bills.sum()),
+            "utility_margin": margin,
+            "fixed_charge": -margin / homes.n_agents,
             "welfare": welfare,
             "overload": hours * float(overload.sum()),
             **dict(_where_they_apply(homes, power, load, stock)),
@@ -71,10 +85,27 @@ def _where_they_apply(
         yield "peak_export", max(0.0, -float(load.sum(axis=1).min()))
     if homes.reach.has_solar:
         yield "curtailed", homes.hours * float(((power - fleet.min_power) * fleet.is_solar).sum())
-    is_soft_band = np.isfinite(fleet.soft_ceiling[0]) & np.isinf(fleet.max_stock[0])
-    if is_soft_band.any():
-        degrees = np.abs(fleet.outside_soft_range(stock)).max(axis=0) * np.abs(fleet.effect[0])
-        yield "outside_band", float(degrees[is_soft_band].max())
+    if (after := _after_a_dear_period(homes)).any():
+        yield "rebound_peak", float(load.sum(axis=1)[after].max())
+    is_thermostat = np.isfinite(fleet.soft_ceiling[0])
+    if is_thermostat.any():
+        degrees = np.abs(fleet.effect) * is_thermostat
+        outside, away = (
+            degrees * np.abs(each) for each in (fleet.soft_range().outside(stock), stock - fleet.stock_target)
+        )
+        if (is_soft_band := is_thermostat & np.isinf(fleet.max_stock[0])).any():
+            yield "outside_band", float(outside[:, is_soft_band].max())
+        yield "degree_hours", homes.hours * float(outside.sum())
+        yield "degree_hours_from_preferred", homes.hours * float(away.sum())
+
+
+def _after_a_dear_period(homes: Neighbourhood) -> NDArray[np.bool_]:
+    """The slots soon after one whose posted price is in the upper half of its range, unless theirs is too."""
+    price = homes.posted_prices()[:, 0]
+    is_dear = price > (price.min() + price.max()) / 2
+    soon = np.ones(1 + max(round(min(REBOUND_HOURS / homes.hours, homes.slots)), 1))
+    after: NDArray[np.bool_] = (np.convolve(is_dear, soon)[: len(price)] > 0) & ~is_dear
+    return after
 
 
 def _notes(homes: Neighbourhood, power: Array, stock: Array, overload: Array) -> Iterator[str]:

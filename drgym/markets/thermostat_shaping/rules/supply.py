@@ -8,6 +8,7 @@ import numpy as np
 from drgym.arrays import Array
 from drgym.errors import InputError
 from drgym.markets.thermostat_shaping.rules.gathering import Group
+from drgym.markets.thermostat_shaping.rules.terms import Hinge, Linear, Square, Terms
 from drgym.markets.thermostat_shaping.scenario.keys import SupplyKeys
 from drgym.scenario.fields import spread
 
@@ -44,6 +45,18 @@ class Supply:
         parts = slopes[0], np.array(kinks)[1:], np.diff(slopes, axis=0)
         return cls(np.broadcast_to(linear[..., 0], (slots, days)), *(part[..., np.newaxis] for part in parts))
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether the price is the same at any total load."""
+        return not (self.slope.any() or self.steps.any())
+
+    def terms(self, hours: float) -> Terms:
+        """The cost of supplying a total load for so many hours."""
+        return [Linear(hours * self.intercept), Square(hours * self.slope / 2), *self.pieces(hours)]
+
+    def pieces(self, hours: float) -> list[Hinge]:
+        return [Hinge(at, weight=hours * step / 2) for at, step in zip(self.kinks, self.steps, strict=True)]
+
     def price(self, total: Array, slot: int | slice = slice(None), day: Any = slice(None)) -> Array:
         """In every slot, or in one and on the `day` of each copy of a game, [env, 1]."""
         price: Array = self.intercept[slot, day] + self.slope[slot] * total
@@ -55,8 +68,3 @@ class Supply:
         """C'' in every slot, from the left at a kink."""
         slope: Array = self.slope + (self.steps * (total > self.kinks)).sum(axis=0)
         return slope
-
-    def cost(self, total: Array) -> Array:
-        beyond = (self.steps * np.maximum(total - self.kinks, 0.0) ** 2).sum(axis=0)
-        cost: Array = self.intercept * total + (self.slope * total**2 + beyond) / 2
-        return cost

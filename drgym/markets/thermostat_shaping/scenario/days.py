@@ -14,8 +14,8 @@ from drgym.limits import MAX_MAGNITUDE
 from drgym.scenario.days import NamedDays, read_days, unnamed
 from drgym.scenario.fields import Context, Series
 
-DAY_KEYS = ("outdoor", "linear", "base_load", "available")
-PLACES = "outdoor, supply.linear, a household's base_load or a solar's available"
+DAY_KEYS = ("outdoor", "linear", "base_load", "available", "price", "export_price", "import_fee")
+PLACES = "outdoor, supply.linear, a tariff's prices, a household's base_load or a solar's available"
 SPAN = ("first_day", "last_day")
 
 Table = dict[str, Any]
@@ -89,7 +89,7 @@ def read_references(scenario: Table, context: Context) -> Table:
 def _places(table: Table, prefix: str = "") -> Iterator[Place]:
     """Every key that may hold a series. Tables on the way are replaced by copies, which may be changed."""
     for key, value in table.items():
-        if key == "supply" and isinstance(value, Mapping):
+        if key in ("supply", "tariff") and isinstance(value, Mapping):
             table[key] = dict(value)
             yield from _places(table[key], f"{key}.")
         elif key in ("households", "appliances") and isinstance(value, list | tuple):

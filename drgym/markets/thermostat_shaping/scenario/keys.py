@@ -60,6 +60,24 @@ class SupplyKeys(Section):
     pieces: Annotated[list[Piece], Field(max_length=16)] | None = None
 
 
+class TariffKeys(Section):
+    """What households pay. Without `price`, they pay and are paid the real-time price."""
+
+    price: DaySeries | None = None
+    export_price: DaySeries | None = None
+    import_fee: Annotated[DaySeries, CONVEX] | None = None
+    demand_charge: Annotated[Number, CONVEX] | None = None
+
+    @model_validator(mode="after")
+    def _keeps_the_potential(self) -> Self:
+        if self.export_price is not None and self.price is None:
+            raise InputError(
+                "export_price: needs price, since with a fixed export price beside a real-time import price "
+                "the game has no potential; add price, or give the difference as import_fee"
+            )
+        return self
+
+
 class EnvironmentKeys(Section):
     price_memory: Annotated[int, Field(strict=True, ge=0, le=MOST_SLOTS)] = 1
     lookahead: Annotated[int, Field(strict=True, ge=0, le=MOST_SLOTS)] | None = None
@@ -74,6 +92,7 @@ class ShapingScenario(Scenario):
     flat_price: Number | None = None
     overload_charge: Annotated[Number, above(0)] | None = None
     supply: SupplyKeys
+    tariff: TariffKeys | None = None
     environment: EnvironmentKeys = Field(default_factory=EnvironmentKeys)
     days: Days | None = None
     households: Annotated[list[Household], Field(min_length=1)]
@@ -110,6 +129,11 @@ class ShapingScenario(Scenario):
                 raise InputError(f"environment.{key}: applies to drawn days only; add [days], or remove it")
         if self.environment.observe_neighbours:
             check_neighbours(len(self.households))
+        if self.supply.pieces and self.tariff and self.tariff.price is None and self.tariff.demand_charge:
+            raise InputError(
+                "tariff.demand_charge: cannot go with supply.pieces under real-time prices, where no solver "
+                "finds the Nash equilibrium; remove either, or give tariff.price"
+            )
         return self
 
     @property
@@ -119,6 +143,8 @@ class ShapingScenario(Scenario):
 
     def _sections(self) -> Iterator[Section]:
         yield from (self, self.supply, *(self.supply.pieces or ()))
+        if self.tariff:
+            yield self.tariff
         for household in self.households:
             yield from (household, *household.appliances)
 
@@ -147,8 +173,10 @@ class ShapingScenario(Scenario):
             _with_rows(each, change, appliances=[_with_rows(one, change) for one in each.appliances])
             for each in self.households
         ]
-        supply = _with_rows(self.supply, change)
-        changed: Self = _with_rows(self, change, households=households, supply=supply, **others)
+        supply, tariff = _with_rows(self.supply, change), self.tariff and _with_rows(self.tariff, change)
+        changed: Self = _with_rows(
+            self, change, households=households, supply=supply, tariff=tariff, **others
+        )
         return changed
 
 

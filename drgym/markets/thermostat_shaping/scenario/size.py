@@ -106,6 +106,7 @@ def _series(
     """The keys that may hold a value for each slot, but for those that hold one number or word."""
     supply = _tables(scenario.get("supply"))
     tables = [scenario, *supply, *(piece for each in supply for piece in _tables(each.get("pieces")))]
+    tables += _tables(scenario.get("tariff"))
     for table in (*tables, *households):
         for each in (table, *_tables(table.get("appliances"))):
             for key, value in each.items():

@@ -1,6 +1,9 @@
 """Each household's best schedule against fixed prices, or against its rivals' loads."""
 
+from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -8,9 +11,9 @@ from drgym.arrays import Array
 from drgym.markets.outcome import BestResponse
 from drgym.markets.thermostat_shaping.rules.fleet import as_play, as_power
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
-from drgym.markets.thermostat_shaping.solver.directions.problem import Problem
+from drgym.markets.thermostat_shaping.rules.terms import Hinge, Linear, Square, Terms
 from drgym.markets.thermostat_shaping.solver.directions.search import Found, Search
-from drgym.markets.thermostat_shaping.solver.program import Bill, Hinge
+from drgym.markets.thermostat_shaping.solver.problem import Problem
 
 CERTIFIED = 1e-7
 """The most regret that passes as none, as a share of the money at stake."""
@@ -25,29 +28,41 @@ OVERLOADS = (
 )
 
 
-def best_response(homes: Neighbourhood, play: Array, *, price_taking: bool = False) -> BestResponse:
-    """Each household alone minimises its appliance costs + Σ price × load, within its limits.
+class Replies(NamedTuple):
+    """Each household's best powers, by how much at most they miss its best, and the solver's warnings."""
 
-    The price is the play's if `price_taking`, and otherwise C'(its load + its rivals'). If no schedule is
-    proved best, the gain is an upper bound, `exact` is False, and the play is the best that was found.
+    power: Array
+    doubt: Array
+    notes: Sequence[str]
+
+
+_AT_FIXED_PRICES: WeakKeyDictionary[Neighbourhood, Replies] = WeakKeyDictionary()
+
+
+def best_response(homes: Neighbourhood, play: Array, *, price_taking: bool = False) -> BestResponse:
+    """Each household alone minimises its appliance costs and its bill, within its limits.
+
+    The real-time price is the play's if `price_taking`, and otherwise C'(its load + its rivals'). If no
+    schedule is proved best, the gain is an upper bound, `exact` is False, and the play is the best found.
     """
     reach, power = homes.reach, as_power(play)
     load = reach.load(power)
     total = homes.total(load)
     price, rivals = homes.supply.price(total), total - load
-    problem = Problem.of(
-        homes, Bill(homes.hours * price) if price_taking else anticipated_bill(homes, rivals)
-    )
-    rounding = CERTIFIED * np.maximum(homes.hours * np.abs(price * load).sum(axis=0), homes.usual_bills)
-    relaxed = problem.relaxed()
-    reply, doubt = Search(rounding).each_alone(problem, relaxed)
+    rounding = CERTIFIED * np.maximum(np.abs(homes.bills(load, price)).sum(axis=0), homes.usual_bills)
+    moves_prices = not (price_taking or homes.has_fixed_prices)
+    if homes.has_fixed_prices:
+        reply, doubt, warnings = replies_at_fixed_prices(homes)
+    else:
+        bill = bill_against(homes, rivals) if moves_prices else _taken_bill(homes, price)
+        reply, doubt, warnings = replies(Problem.of(homes, bill), rounding)
     reply_load = reach.load(reply)
-    reply_price = price if price_taking else homes.supply.price(rivals + reply_load)
+    reply_price = homes.supply.price(rivals + reply_load) if moves_prices else price
     gain = homes.payoff(reply, reply_price) - homes.payoff(power, price)
-    bound = gain + doubt if price_taking else gain + doubt + _bill_left_out(homes, rivals, reply_load)
+    bound = gain + doubt + (_bill_left_out(homes, rivals, reply_load) if moves_prices else 0.0)
     # The reply is optimal only to the solver's tolerance, so a play that is optimal can edge it out.
     found = np.maximum(gain, 0.0)
-    is_bound, notes = bound > found + rounding, list(relaxed.notes)
+    is_bound, notes = bound > found + rounding, list(warnings)
     if is_bound.any():
         reason = UNPROVED if (gain + doubt > found + rounding).any() else PAST_A_KINK
         notes.append(
@@ -60,13 +75,41 @@ def best_response(homes: Neighbourhood, play: Array, *, price_taking: bool = Fal
     return BestResponse(np.where(is_bound, bound, found), best, notes, exact=not notes)
 
 
+def replies(problem: Problem, rounding: Array) -> Replies:
+    relaxed = problem.relaxed()
+    return Replies(*Search(rounding).each_alone(problem, relaxed), relaxed.notes)
+
+
+def at_fixed_prices(homes: Neighbourhood) -> Problem:
+    """The problem of households that `has_fixed_prices`."""
+    return Problem.of(homes, _taken_bill(homes, homes.supply.intercept))
+
+
+def replies_at_fixed_prices(homes: Neighbourhood) -> Replies:
+    """They answer any play, and are every equilibrium too, so they are found once."""
+    if homes not in _AT_FIXED_PRICES:
+        _AT_FIXED_PRICES[homes] = replies(at_fixed_prices(homes), CERTIFIED * homes.usual_bills)
+    return _AT_FIXED_PRICES[homes]
+
+
+def _taken_bill(homes: Neighbourhood, price: Array) -> Terms:
+    """The bill of a household that takes the real-time price as given."""
+    tariff = homes.tariff
+    return [Linear(homes.hours * price), *tariff.terms] if tariff.is_real_time else tariff.terms
+
+
+def bill_against(homes: Neighbourhood, rivals: Array) -> Terms:
+    """The bill of a household that knows how its load moves the real-time price."""
+    return [*anticipated_bill(homes, rivals), *homes.tariff.terms]
+
+
 def reply_to_prices(homes: Neighbourhood, price: Array | float) -> Found:
     """Each household minimises its appliance costs + Σ price·load."""
-    problem = Problem.of(homes, Bill(homes.hours * price))
+    problem = Problem.of(homes, [Linear(homes.hours * price)])
     return Search(CERTIFIED * homes.usual_bills).each_alone(problem, problem.relaxed())
 
 
-def anticipated_bill(homes: Neighbourhood, rivals: Array) -> Bill:
+def anticipated_bill(homes: Neighbourhood, rivals: Array) -> Terms:
     """load·C'(load + rivals), where load·(load − k)⁺ = k·(load − k)⁺ + (load − k)⁺² for k ≥ 0.
 
     Exports that take the total back over a kink make the bill concave there. So for load < 0 the price
@@ -78,11 +121,11 @@ def anticipated_bill(homes: Neighbourhood, rivals: Array) -> Bill:
         room = kink - rivals
         ahead = hours * step * (room > 0)
         slope = slope + step * (room <= 0)
-        hinges.append(Hinge(room, ahead * room, 2 * ahead))
+        hinges.append(Hinge(room, ahead * room, ahead))
     flatter = _chord_shortfall(homes, rivals)
     if flatter.any():
-        hinges.append(Hinge(np.zeros_like(flatter), curvature=2 * hours * flatter))
-    return Bill(hours * supply.price(rivals), 2 * hours * (slope - flatter), hinges)
+        hinges.append(Hinge(0.0, weight=hours * flatter))
+    return [Linear(hours * supply.price(rivals)), Square(hours * (slope - flatter)), *hinges]
 
 
 def _chord_shortfall(homes: Neighbourhood, rivals: Array) -> Array:
@@ -113,7 +156,9 @@ def revenue_neutral_price(homes: Neighbourhood) -> float:
 
     @cache
     def surplus(price: float) -> float:
-        total = homes.total(homes.reach.load(Problem.of(homes, Bill(homes.hours * price)).relaxed().power))
+        total = homes.total(
+            homes.reach.load(Problem.of(homes, [Linear(homes.hours * price)]).relaxed().power)
+        )
         # The small term keeps the mean defined at a price that stops all demand.
         weights = np.maximum(total, 0.0) + 1e-6 * (homes.reach.usual_load.sum() or 1.0)
         return price - float(np.average(homes.supply.price(total), weights=weights))

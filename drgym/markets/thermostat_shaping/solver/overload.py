@@ -5,12 +5,12 @@ from numpy.typing import NDArray
 
 from drgym.arrays import Array
 from drgym.errors import InputError
-from drgym.markets.thermostat_shaping.rules.fleet import Fleet, delayed
 from drgym.markets.thermostat_shaping.rules.limits import on_which_day
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
 from drgym.markets.thermostat_shaping.rules.reach import PLAY_TOLERANCE, Reach
+from drgym.markets.thermostat_shaping.rules.terms import Linear, steepest_of
 from drgym.markets.thermostat_shaping.scenario.keys import ShapingScenario
-from drgym.markets.thermostat_shaping.solver.program import Bill, Hinge, minimise
+from drgym.markets.thermostat_shaping.solver.problem import Problem
 
 SAFETY = 2.0
 MOST_RAISES = 6
@@ -25,10 +25,6 @@ def prepare(scenario: ShapingScenario) -> Neighbourhood:
     return homes
 
 
-def limit_hinge(fleet: Fleet, charge: Array) -> Hinge:
-    return Hinge(fleet.max_load, linear=charge)
-
-
 def _overloads(reach: Reach, power: Array) -> Array:
     return reach.overload(reach.load(power))
 
@@ -40,7 +36,7 @@ def _overload_charge(homes: Neighbourhood, on_costs: Array) -> Array:
     ahead of time loses energy and so can cost more than that, so the charge of a household whose
     limit is in its way is raised until half of it stops overloading even at the highest prices.
     """
-    fleet, reach, on_bill = homes.fleet, homes.reach, _steepest_bill(homes, homes.fleet.min_load)
+    reach, on_bill = homes.reach, _steepest_bill(homes, homes.fleet.min_load)
     price_unit = homes.hours * homes.for_households(homes.usual_prices)
     charge: Array = np.maximum(on_bill, price_unit) + on_costs
     tight = np.flatnonzero(_overloads(reach, reach.naive).any(axis=0))
@@ -51,11 +47,11 @@ def _overload_charge(homes: Neighbourhood, on_costs: Array) -> Array:
     for _ in range(MOST_RAISES):
         if not len(tight):
             break
-        few = Reach(fleet.of_households(tight))
+        few = reach.of_households(tight)
         # Dear power in every slot with room, and free power where the limit is, tempt it most.
         prices = np.where(_overloads(few, few.naive) > 0, 0.0, on_bill[tight])
-        bill = Bill(prices, hinges=[limit_hinge(few.fleet, charge[tight])])
-        tempted = minimise(few, float(on_bill.max() or price_unit.max()), bill).power
+        unit = float(on_bill.max() or price_unit.max())
+        tempted = Problem(few, charge[tight], unit, [Linear(prices)]).relaxed().power
         tight = tight[_overloads(few, tempted).any(axis=0)]
         charge[tight] *= 4
     return SAFETY * charge
@@ -77,33 +73,32 @@ def _deterrent_to_exports(homes: Neighbourhood, on_costs: Array) -> Array:
 def _steepest_bill(homes: Neighbourhood, min_load: Array | float) -> Array:
     """A bound on what a unit of power for a slot changes each household's bill, at loads above `min_load`."""
     fleet, reach, supply = homes.fleet, homes.reach, homes.supply
-    most = reach.load(np.minimum(fleet.max_power, reach.ceiling - fleet.keep * delayed(reach.floor)))
+    most = reach.load(
+        np.minimum(fleet.max_power, reach.ceiling - fleet.keep * fleet.nodes.before(reach.floor))
+    )
     least = np.clip(reach.load(fleet.min_power), min_load, 0.0)
     total = homes.total(most)
     dearest = np.maximum(np.abs(supply.price(homes.total(least))), np.abs(supply.price(total)))
     own = homes.for_households(supply.price_slope(total)) * np.maximum(most, -least)
-    bound: Array = homes.hours * (homes.for_households(dearest) + own).max(axis=0)
+    tariff = steepest_of([term.map(homes.for_households) for term in homes.tariff.terms], least, most)
+    bound: Array = (homes.hours * (homes.for_households(dearest) + own) + tariff).max(axis=0)
     return bound
 
 
 def _steepest_cost(reach: Reach) -> Array:
     """A bound on each appliance's marginal cost over its feasible schedules, [household, appliance]."""
     fleet = reach.fleet
-    on_stock = fleet.stock_weight * np.maximum(
-        reach.ceiling - fleet.stock_target, fleet.stock_target - reach.floor
-    )
-    outside = np.maximum(fleet.soft_floor - reach.floor, reach.ceiling - fleet.soft_ceiling)
-    on_stock += fleet.soft_weight * np.maximum(outside, 0.0)
-    off_target = np.maximum(fleet.max_power - fleet.power_target, fleet.power_target - fleet.min_power)
-    direct = (fleet.power_weight + fleet.cycling) * off_target
-    bound: Array = 2 * (fleet.traced_back(on_stock) * (1 + fleet.drain) + direct).max(axis=0)
+    on_power, on_stock = fleet.terms()
+    on_flow = fleet.traced_back(steepest_of(on_stock, reach.floor, reach.ceiling))
+    direct = steepest_of(on_power, fleet.min_power, fleet.max_power)
+    bound: Array = (on_flow * (1 + fleet.drain) + direct).max(axis=0)
     return bound
 
 
 def _check_limits(homes: Neighbourhood, households: NDArray[np.intp]) -> None:
     """Minimise these households' overload, whatever the cost, and refuse the first that has any left."""
     reach = Reach(homes.fleet.of_households(households).without_costs())
-    power = minimise(reach, 1.0, Bill(hinges=[limit_hinge(reach.fleet, np.ones(len(households)))])).power
+    power = Problem(reach, np.ones(len(households)), 1.0).relaxed().power
     left = _overloads(reach, power)
     for column in np.flatnonzero(left.any(axis=0))[:1]:
         (index, day), slot = on_which_day(homes.scenario, households[column]), int(left[:, column].argmax())

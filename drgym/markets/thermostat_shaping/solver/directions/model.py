@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drgym.arrays import Array
+from drgym.markets.thermostat_shaping.rules.terms import Cycling, Hinge, Linear, Peak, Square, Terms, Values
 from drgym.markets.thermostat_shaping.solver.directions.linear import Columns, LinearProgram, Term
-from drgym.markets.thermostat_shaping.solver.directions.problem import Problem
-from drgym.markets.thermostat_shaping.solver.program import Bill, Hinge
+from drgym.markets.thermostat_shaping.solver.problem import Problem
 
 FINE = 30.0
 """A household's power is this many units, and so is the price, since HiGHS's tolerances are absolute."""
-ALL, EARLIER, LATER = slice(None), slice(None, -1), slice(1, None)
+ALL = slice(None)
 
 
 class Proposal(NamedTuple):
@@ -40,6 +40,7 @@ class Model:
 
     def __init__(self, problem: Problem, tried: Sequence[Array], contested: NDArray[np.bool_]) -> None:
         self.fleet = fleet = problem.reach.fleet
+        self.nodes = fleet.nodes
         self.unit = float(problem.reach.size.max()) / FINE
         self.money = problem.price_unit * self.unit / FINE
         self.program = program = LinearProgram(len(tried))
@@ -51,9 +52,8 @@ class Model:
             less=-fleet.base_load / self.unit,
             least=fleet.min_load / self.unit,
         )
-        self._add_hinge(Hinge(fleet.max_load, problem.charge), (1.0, self.load))
-        self._add_directions(problem.own, self._add_bill(problem.own, self.load))
-        if problem.shared is not None:
+        self._add_directions(problem.own, self._add_bill(problem.on_load, self.load))
+        if problem.shared:
             loads = [(1.0, self.load.at(ALL, [household])) for household in range(fleet.keep.shape[1])]
             self._add_bill(problem.shared, program.sum(*loads))
 
@@ -68,7 +68,7 @@ class Model:
         overlap = np.minimum(charge, discharge).clip(0.0)
         return bound * self.money, Proposal(charge - discharge, direction, overlap), nodes
 
-    def _power(self, *where: slice | int) -> list[Term]:
+    def _power(self, *where: slice | int | NDArray[np.intp]) -> list[Term]:
         return [(1.0, self.charge.at(*where)), (-1.0, self.discharge.at(*where))]
 
     def _add_powers(self, problem: Problem, known: Array) -> None:
@@ -89,7 +89,7 @@ class Model:
 
         known = np.array([from_zero(fleet.stocks(each)) for each in tried])
         levels = program.columns(known, from_zero(reach.floor), from_zero(reach.ceiling))
-        before, after = levels.at(EARLIER), levels.at(LATER)
+        before, after = levels.at(self.nodes.parent + 1), levels.at(slice(1, None))
         carried, gained, lost = (fleet.keep, before), (1.0, self.charge), (-1 - fleet.drain, self.discharge)
         program.require(carried, gained, lost, (-1.0, after), low=0.0, high=0.0)
         # A real battery cannot charge into room that it makes in the same slot, nor the reverse.
@@ -98,18 +98,16 @@ class Model:
         return after
 
     def _add_costs(self, stock: Columns, contested: NDArray[np.bool_]) -> None:
-        """Cycling and as much of the wear come to cycling/2·Σ (change of power)², from and to rest."""
-        fleet = self.fleet
-        wear = (fleet.power_weight - fleet.cycling) * ~contested
-        self._add_square(wear, (1.0, self.charge), target=fleet.power_target)
-        self._add_square(wear * (fleet.drain > 0), (1.0, self.discharge))
-        self._add_square(fleet.stock_weight, (1.0, stock), target=fleet.stock_target)
-        self._add_hinge(Hinge(fleet.soft_ceiling, curvature=2 * fleet.soft_weight), (1.0, stock))
-        self._add_hinge(Hinge(-fleet.soft_floor, curvature=2 * fleet.soft_weight), (-1.0, stock))
-        last_slot = [(-factor, each) for factor, each in self._power(EARLIER)]
-        self._add_square(fleet.cycling[LATER] / 2, *self._power(LATER), *last_slot)
-        for end in (0, -1):
-            self._add_square(fleet.cycling[end] / 2, *self._power(end))
+        """Squares of a power are charged on its two parts. `_add_directions` adds the contested ones."""
+        on_power, on_stock = self.fleet.terms()
+        self.wear = np.zeros(contested.shape)
+        for term in on_power:
+            if isinstance(term, Square):
+                self.wear += term.weight
+                self._add_square(term.weight * ~contested, (1.0, self.charge), target=term.target)
+                self._add_square(term.weight * ~contested * (self.fleet.drain > 0), (1.0, self.discharge))
+        self._add_terms(on_stock, (1.0, stock))
+        self._add_terms([term for term in on_power if not isinstance(term, Square)], *self._power(ALL))
 
     def _as_price(self, price: Array | float) -> Array:
         return np.asarray(price * self.unit / self.money)
@@ -117,31 +115,67 @@ class Model:
     def _as_weight(self, weight: Array | float) -> Array:
         return self._as_price(weight) * self.unit
 
-    def _add_square(self, weight: Array, *terms: Term, target: Array | None = None) -> None:
+    def _expected(self, factor: Values, like: Columns) -> Array:
+        return np.broadcast_to(factor * self.nodes.chance(like.low), like.places.shape)
+
+    def _add_terms(self, terms: Terms, *amount: Term) -> None:
+        """Charge terms on a sum of columns."""
+        nodes, like = self.nodes, amount[0][1]
+        for term in terms:
+            match term:
+                case Linear(rate):
+                    for factor, columns in amount:
+                        self.program.pay(factor * self._as_price(self._expected(rate, like)), columns)
+                case Square(weight, target):
+                    self._add_square(weight, *amount, target=target)
+                case Cycling(weight):
+                    is_first = np.reshape(nodes.parent < 0, nodes.chance(like.low).shape)
+                    before = [(-factor, each.at(nodes.parent)) for factor, each in amount]
+                    self._add_square(weight / 2 * ~is_first, *amount, *before)
+                    self._add_square(weight / 2 * (1.0 * is_first + nodes.is_last(like.low)), *amount)
+                case Hinge():
+                    self._add_hinge(term, *amount)
+                case Peak(rate):
+                    self._add_peak(rate, self.program.sum(*amount))
+
+    def _add_square(self, weight: Values, *terms: Term, target: Values = 0.0) -> None:
         """Pay weight·(Σ terms − target)²."""
+        weight = self._expected(weight, terms[0][1])
         at = np.nonzero(weight)
-        less = 0.0 if target is None else target[at] / self.unit
+        less = np.broadcast_to(target, weight.shape)[at] / self.unit
         distance = self.program.sum(*((factor, each.at(*at)) for factor, each in terms), less=less)
         self.program.pay(1.0, self.program.square(self._as_weight(weight[at]), distance))
 
-    def _add_hinge(self, hinge: Hinge, term: Term) -> None:
-        factor, columns = term
-        edge, linear, curvature = (np.broadcast_to(part, columns.places.shape) for part in hinge)
-        at = np.nonzero(np.isfinite(edge) & (linear + curvature > 0))
-        excess = self.program.excess((factor, columns.at(*at)), over=edge[at] / self.unit)
-        self.program.pay(self._as_price(linear[at]), excess)
-        self.program.pay(1.0, self.program.square(self._as_weight(curvature[at] / 2), excess))
+    def _add_hinge(self, hinge: Hinge, *terms: Term) -> None:
+        rate, weight = (self._expected(each, terms[0][1]) for each in (hinge.rate, hinge.weight))
+        endless = np.full(rate.shape, np.inf)
+        for sign, edge, passes in hinge.sides(-endless, endless):
+            at = np.nonzero(passes)
+            signed = ((sign * factor, each.at(*at)) for factor, each in terms)
+            excess = self.program.excess(*signed, over=sign * edge[at] / self.unit)
+            self.program.pay(self._as_price(rate[at]), excess)
+            self.program.pay(1.0, self.program.square(self._as_weight(weight[at]), excess))
 
-    def _add_bill(self, bill: Bill, load: Columns) -> Columns:
-        """Returns the variables that hold its squares."""
-        squares = self.program.square(self._as_weight(bill.curvature / 2), load)
-        self.program.pay(self._as_price(bill.linear), load)
+    def _add_peak(self, rate: float, amount: Columns) -> None:
+        peak, nodes = self.program.columns(amount.known, 0.0, np.inf), self.nodes
+        self.program.require((1.0, peak), (-1.0, amount), low=0.0)
+        later = np.flatnonzero(nodes.parent >= 0)
+        self.program.require((1.0, peak.at(later)), (-1.0, peak.at(nodes.parent[later])), low=0.0)
+        self.program.pay(self._as_price(self._expected(rate * nodes.is_last(peak.low), peak)), peak)
+
+    def _add_bill(self, bill: Terms, load: Columns) -> Columns:
+        """Returns the variables that hold its `_curvature`."""
+        squares = self.program.square(self._as_weight(self._curvature(bill, load)), load)
         self.program.pay(1.0, squares)
-        for hinge in bill.hinges:
-            self._add_hinge(hinge, (1.0, load))
+        self._add_terms([term for term in bill if not _is_plain_square(term)], (1.0, load))
         return squares
 
-    def _add_directions(self, bill: Bill, squares: Columns) -> None:
+    def _curvature(self, bill: Terms, load: Columns) -> Array:
+        """The weight of load² in the expected bill."""
+        squares = [term for term in bill if isinstance(term, Square) and _is_plain_square(term)]
+        return self._expected(sum(term.weight for term in squares), load)
+
+    def _add_directions(self, bill: Terms, squares: Columns) -> None:
         """The load is the sum of a part for each direction, which is 0 unless that direction is taken."""
         fleet, program, at = self.fleet, self.program, self.contested
         charge, discharge, load = self.charge.at(*at), self.discharge.at(*at), self.load.at(*at[:2])
@@ -152,8 +186,8 @@ class Model:
         rest_low, rest_high = (
             (each.sum(axis=2) + fleet.base_load / self.unit)[at[:2]] - each[at] for each in (least, most)
         )
-        wear = self._as_weight((fleet.power_weight - fleet.cycling)[at])
-        weight = np.broadcast_to(self._as_weight(bill.curvature / 2), fleet.base_load.shape)[at[:2]]
+        wear = self._as_weight(self._expected(self.wear, self.charge)[at])
+        weight = self._as_weight(self._curvature(bill, self.load))[at[:2]]
         discharges = program.sum((-1.0, self.charges), less=-1.0)
         parts, part_squares = [], []
         for sign, power, share in ((1.0, charge, self.charges), (-1.0, discharge, discharges)):
@@ -181,3 +215,7 @@ class Model:
         self.program.require(
             (continues, count.at(index - 1)), (1.0, charges), (-1.0, count), low=0.0, high=0.0
         )
+
+
+def _is_plain_square(term: object) -> bool:
+    return isinstance(term, Square) and not np.any(term.target)

@@ -7,7 +7,6 @@ model. No directions can then come up twice with too low a cost, so the two boun
 """
 
 from collections.abc import Callable
-from dataclasses import fields
 from functools import partial
 from typing import NamedTuple
 
@@ -15,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drgym.arrays import Array
+from drgym.markets.thermostat_shaping.rules.fleet import ARRAYS
+from drgym.markets.thermostat_shaping.rules.terms import Hinge, Linear, Square, Term, Terms, gradient_of
 from drgym.markets.thermostat_shaping.solver.directions.model import Model
-from drgym.markets.thermostat_shaping.solver.directions.problem import Problem, on_top_of, slope
-from drgym.markets.thermostat_shaping.solver.program import Bill, Solution
+from drgym.markets.thermostat_shaping.solver.problem import Problem, Solution
 
 MOST_WORK = 2e6
 """Counted in entries of the programs solved, and not in seconds, so that results are reproducible."""
@@ -75,7 +75,7 @@ class Search:
             power = self._better(problem, power, best)
         return Found(power, np.maximum(problem.own_costs(power) - bound, 0.0))
 
-    def take_turns(self, problem: Problem, power: Array, bill_against: Callable[[Array], Bill]) -> Found:
+    def take_turns(self, problem: Problem, power: Array, bill_against: Callable[[Array], Terms]) -> Found:
         """Let households improve in turn until none can, each under the bill that its rivals' load gives.
 
         After each sweep all move together within their directions, which turns alone would do slowly.
@@ -104,13 +104,13 @@ class Search:
         return Found(power, np.full(len(doubt), np.inf))
 
     def together(self, problem: Problem, start: Array, relaxed: Solution) -> Joint:
-        """The optimum of a problem that has a shared bill alone.
+        """The optimum of a problem whose households share a bill on their total.
 
         A convex bill lies above its tangent, so the households' gains under that tangent bound the doubt.
         Only if they do not vanish are all directions searched at once.
         """
-        shared, tolerance = problem.shared or Bill(), float(self.tolerance.sum())
-        power, doubts = self.take_turns(problem, start, partial(on_top_of, shared))
+        tolerance = float(self.tolerance.sum())
+        power, doubts = self.take_turns(problem, start, partial(_on_top_of, problem))
         bound, gain = problem.cost(relaxed.relaxed_power, relaxed.relaxed_cost), 0.0
         if problem.cost(power) - bound > tolerance:
             gain, doubt = self._under_the_tangent(problem, power)
@@ -127,7 +127,8 @@ class Search:
     def _under_the_tangent(self, problem: Problem, power: Array) -> tuple[float, float]:
         """What households are found to gain if the shared bill's slope is a fixed price, and the doubt."""
         total = problem.reach.load(power).sum(axis=1, keepdims=True)
-        tangent = problem.alone(Bill(slope(problem.shared or Bill(), total)))
+        price = gradient_of(problem.shared, total, problem.reach.fleet.nodes)
+        tangent = problem.alone([*problem.own, Linear(price)])
         replies, doubt = self.each_alone(tangent, tangent.relaxed(), power)
         return tangent.cost(power) - tangent.cost(replies), float(doubt.sum())
 
@@ -160,7 +161,7 @@ class Search:
         cost, tried = problem.cost(best), [relaxed.relaxed_power]
         contested = problem.beyond_rounding(relaxed.overlap) > 0
         for _ in range(MOST_ROUNDS):
-            if cost - bound <= tolerance or self.work_left <= 0:
+            if cost - bound <= tolerance or self.work_left <= 0 or problem.couplings:
                 break
             model = Model(problem, [best, *tried], contested)
             most_nodes = int(min(MOST_NODES, 1 + NODES_A_SOLVE * self.work_left / model.program.entries))
@@ -182,11 +183,24 @@ class Search:
         return best, bound
 
 
+def _on_top_of(problem: Problem, rivals: Array) -> Terms:
+    """A household's own terms, and those on the total as terms on its load, less a constant."""
+    terms: list[Term] = [*problem.own]
+    for term in problem.shared:
+        if isinstance(term, Square):
+            terms += [Linear(2 * term.weight * (rivals - term.target)), Square(term.weight)]
+        elif isinstance(term, Hinge):
+            terms.append(Hinge(term.above - rivals, term.rate, term.weight, term.below - rivals))
+        else:
+            assert isinstance(term, Linear)
+            terms.append(term)
+    return terms
+
+
 def _identities(problem: Problem) -> list[bytes]:
     """For each household of a problem from `only`, all that its optimum depends on."""
-    fleet, own = problem.reach.fleet, problem.own
-    parts = [getattr(fleet, each.name) for each in fields(fleet)]
-    parts += [own.linear, own.curvature, *(part for hinge in own.hinges for part in hinge)]
+    parts = [getattr(problem.reach.fleet, name) for name in ARRAYS]
+    parts += [part for term in problem.own for part in vars(term).values() if np.ndim(part)]
     rows = [np.moveaxis(part, 1, 0).reshape(len(problem.charge), -1) for part in parts]
     mantissa, exponent = np.frexp(np.column_stack([problem.charge, *rows]))
     return [row.tobytes() for row in np.ldexp(mantissa.round(12), exponent)]

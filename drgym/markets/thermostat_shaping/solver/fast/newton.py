@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.markets.thermostat_shaping.solver.banded import Hessians, OneBand, are_many, suits_one_band
-from drgym.markets.thermostat_shaping.solver.chains import Chains, flows, on_stocks
-from drgym.markets.thermostat_shaping.solver.condensed import Condensed
-from drgym.markets.thermostat_shaping.solver.variables import Variables
+from drgym.markets.thermostat_shaping.solver.fast.banded import Hessians, OneBand, are_many, suits_one_band
+from drgym.markets.thermostat_shaping.solver.fast.chains import Chains, flows, on_stocks
+from drgym.markets.thermostat_shaping.solver.fast.condensed import Condensed
+from drgym.markets.thermostat_shaping.solver.fast.variables import Variables
 
 
 class Coupling(NamedTuple):

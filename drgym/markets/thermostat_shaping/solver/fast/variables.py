@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from drgym.arrays import Array
 from drgym.markets.thermostat_shaping.rules.fleet import Fleet
-from drgym.markets.thermostat_shaping.solver.chains import flows, on_stocks
+from drgym.markets.thermostat_shaping.solver.fast.chains import flows, on_stocks
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 

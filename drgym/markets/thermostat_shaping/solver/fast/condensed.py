@@ -9,8 +9,8 @@ the load's curvature for the other appliances. That leaves one small system in t
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.markets.thermostat_shaping.solver.banded import Hessians, in_batches, lifted, of_part, outer
-from drgym.markets.thermostat_shaping.solver.chains import Chains
+from drgym.markets.thermostat_shaping.solver.fast.banded import Hessians, in_batches, lifted, of_part, outer
+from drgym.markets.thermostat_shaping.solver.fast.chains import Chains
 
 NO_CURVATURE = 1e-100
 MOST_MAGNIFIED = 1e12

@@ -1,105 +1,58 @@
 """All households' problems as one system for the interior-point method.
 
-Each household minimises its appliances' cost plus a convex `Bill` on its load, within its appliances'
-limits. A second bill, on the total load, couples them.
+Each household minimises its appliances' cost plus convex terms on its load, within its appliances' limits.
+Further terms, on the total load, couple them.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drgym.arrays import Array
+from drgym.markets.thermostat_shaping.rules.fleet import Fleet
 from drgym.markets.thermostat_shaping.rules.reach import Reach
-from drgym.markets.thermostat_shaping.solver.interior_point import Newton, solve_system
-from drgym.markets.thermostat_shaping.solver.newton import Coupling, NewtonSystem
-from drgym.markets.thermostat_shaping.solver.variables import Variables
+from drgym.markets.thermostat_shaping.rules.terms import Cycling, Hinge, Linear, Square, Terms, Values
+from drgym.markets.thermostat_shaping.solver.fast.interior_point import Newton, solve_system
+from drgym.markets.thermostat_shaping.solver.fast.newton import Coupling, NewtonSystem
+from drgym.markets.thermostat_shaping.solver.fast.variables import Variables
 
-NOTHING = 1e-10
-"""A power below this share of the household's unit is the solver's way of saying 0."""
 FLAT_CURVATURE = 1e-9
 """Added to the Newton matrix alone, for directions in which a household is indifferent."""
 STIFFNESS = 1e-5
 """A household's price unit is at least this share of its steepest marginal cost."""
-LEAST_LEVER = 1e-8
-"""Where prices are a smaller share than this of that unit, rounding hides them."""
-TOO_STIFF = (
-    "A weight of households[{}] is so large beside the prices that rounding may spoil the equilibria and "
-    "regrets. Lower it, or write a load that never moves as base_load."
-)
 
 
-class Hinge(NamedTuple):
-    """linear·e + curvature·e²/2 on the excess e = (load − at)⁺."""
-
-    at: Array
-    linear: Array | float = 0.0
-    curvature: Array | float = 0.0
-
-
-@dataclass(frozen=True)
-class Bill:
-    """linear·load + curvature·load²/2 + hinges, in money per slot.
-
-    Arrays broadcast to [slot, household] in a household's bill, and to [slot, 1] in one on the total.
-    """
-
-    linear: Array | float = 0.0
-    curvature: Array | float = 0.0
-    hinges: Sequence[Hinge] = ()
+def takes(fleet: Fleet, on_loads: Terms) -> bool:
+    """Whether time is a chain, every stock leaks at a constant rate, and each term has its place here."""
+    on_power, on_stock = fleet.terms()
+    return (
+        fleet.nodes.is_chain
+        and bool((fleet.keep == fleet.keep[0]).all())
+        and [type(term) for term in on_power] in ([], [Square], [Square, Cycling])
+        and all(isinstance(term, Linear | Square | Hinge) for term in (*on_stock, *on_loads))
+    )
 
 
-class Solution(NamedTuple):
-    """Powers are [slot, household, appliance].
-
-    Attributes:
-        power: a schedule that the appliances can follow, exactly within their limits and `min_load`.
-        relaxed_power, relaxed_cost: the optimum if batteries could charge and discharge at once, and
-            each household's appliance costs there. Where they do not, this is `power` and its cost.
-        notes: why the solution may be imprecise, if it may.
-        overlap: the power that each battery charges and discharges at once in the relaxed optimum.
-    """
-
-    power: Array
-    relaxed_power: Array
-    relaxed_cost: Array
-    notes: Sequence[str]
-    overlap: Array
+def price_units(reach: Reach, price_unit: float) -> Array:
+    units: Array = np.maximum(price_unit, STIFFNESS * (reach.fleet.curvature * reach.usual).max(axis=1))
+    return units
 
 
 def minimise(
-    reach: Reach,
-    price_unit: float,
-    own: Bill,
-    shared: Bill | None = None,
-    steps: Sequence[Hinge] = (),
-) -> Solution:
-    """Minimise Σ over households of (appliance costs + own(load)) + shared(total load).
-
-    Each of `steps` adds its curvature to every household's bill in the slots where the total passes
-    `at`, and any part of it where the total equals `at`. That is a game and no longer a minimum.
-    """
-    program, fleet = _Program(reach, price_unit, own, shared, steps), reach.fleet
+    reach: Reach, price_unit: float, own: Terms, shared: Terms, steps: Sequence[Hinge]
+) -> tuple[Array, Array]:
+    """Solve a `Problem`. Returns the net powers, and what each battery charges and discharges at once."""
+    program = _Program(reach, price_unit, own, shared, steps)
     variables = program.variables
     parts = variables.power(solve_system(program, program.start), np.empty(program.shape))
-    parts[np.abs(parts) < NOTHING] = 0.0
     parts *= program.unit
-    net, overlap = variables.of_appliances(parts), np.zeros(fleet.keep.shape)
+    net, overlap = variables.of_appliances(parts), np.zeros(reach.naive.shape)
     for battery, twin, _ in variables.pairs:
         net[..., variables.position[twin]] += parts[:, twin]
-        overlap[..., variables.position[twin]] = np.minimum(parts[:, battery], -parts[:, twin])
-    # With the net power alone a battery loses less. It then stops charging once it is full.
-    power = reach.follow(lambda slot, _: net[slot])
-    is_relaxed = overlap.max(axis=(0, 2))[:, np.newaxis] > 0
-    notes = [TOO_STIFF.format(program.lever.argmin())] if program.finest < LEAST_LEVER else []
-    if not is_relaxed.any():
-        return Solution(power, power, fleet.daily_cost(power), notes, overlap)
-    net = np.where(is_relaxed, net, power)
-    cost = fleet.daily_cost(net, fleet.accumulated(fleet.flow(net) - fleet.drain * overlap))
-    wear = 2 * (fleet.power_weight - fleet.cycling) * overlap * (overlap + np.abs(net))
-    return Solution(power, net, cost + wear.sum(axis=(0, 2)), notes, overlap)
+        overlap[..., variables.position[twin]] = np.minimum(parts[:, battery], -parts[:, twin]).clip(0.0)
+    return net, overlap
 
 
 class _Rows(NamedTuple):
@@ -121,47 +74,36 @@ class _Program:
     """
 
     def __init__(
-        self, reach: Reach, price_unit: float, own: Bill, shared: Bill | None, steps: Sequence[Hinge]
+        self, reach: Reach, price_unit: float, own: Terms, shared: Terms, steps: Sequence[Hinge]
     ) -> None:
         fleet = reach.fleet
-        # The stocks whose limits, or soft ranges, can be reached.
-        is_soft = fleet.soft_weight > 0
-        edges = (
-            fleet.max_stock < reach.highest,
-            fleet.min_stock > reach.lowest,
-            is_soft & (fleet.soft_ceiling < reach.ceiling),
-            is_soft & (fleet.soft_floor > reach.floor),
-        )
-        matters = np.any([fleet.stock_weight > 0, *edges], axis=0).any(axis=1)
-        self.variables = variables = Variables(fleet, matters)
+        self.variables = variables = Variables(fleet, np.asarray(reach.stock_matters().any(axis=1)))
         self.shape = slots, _, households = (len(fleet.keep), *variables.keep.shape)
-        self.unit = unit = np.where(reach.size > 0, reach.size, reach.size.max() or 1.0)
-        self.prices = np.maximum(price_unit, STIFFNESS * (fleet.curvature * reach.usual).max(axis=1))
+        self.unit = unit = reach.unit
+        self.prices = price_units(reach, price_unit)
         self.share, self.lever = unit / unit.sum(), price_unit / self.prices
         self.finest = float(self.lever.min())
-        self.is_coupled, self.base = shared is not None, fleet.base_load / unit
+        self.is_coupled, self.base = bool(shared), fleet.base_load / unit
         naive = variables.split(reach.naive) / unit
         self.start = np.where(variables.has_stock, self._as_amount(fleet.stocks(reach.naive)), naive)
         ends = np.cumsum([0, naive.size, slots * households, slots, len(steps) * slots]).tolist()
         self.stock, self.load, self.total, self.steps = map(slice, ends, ends[1:])
         self.size, self.power_rows = ends[-1], 2 * naive.size
-        # Cycling is convex only with as much of the wear, so that part of the wear goes with it.
-        self.cycling = self._as_weight(fleet.cycling[:1])[0] * variables.has_stock
-        self.power_curvature = 2 * self._as_weight(fleet.power_weight - fleet.cycling)
-        self.power_target = self._as_amount(fleet.power_target)
+        self._add_powers(fleet)
         self.curvature, self.linear = np.zeros((2, self.size))
         self._rows: list[_Rows] = []
-        self._add_stocks(reach, edges)
-        can_pass = reach.load(fleet.min_power) < fleet.min_load
-        self._limit(self.load.start, fleet.min_load / unit - self.base, can_pass, sign=-1.0)
-        self._add_bill(self.load, own, unit, self.prices, fleet.base_load, reach.load(fleet.max_power))
-        base = fleet.base_load.sum(axis=1, keepdims=True)
-        if shared is not None:
-            self._add_bill(self.total, shared, unit.sum(), price_unit, base, np.full((slots, 1), np.inf))
+        self._add_stocks(reach)
+        loads = reach.load(fleet.min_power), reach.load(fleet.max_power)
+        self._limit(self.load.start, fleet.min_load / unit - self.base, loads[0] < fleet.min_load, sign=-1.0)
+        self._add_terms(self.load, own, loads, unit, self.prices, fleet.base_load)
+        base, endless = fleet.base_load.sum(axis=1, keepdims=True), np.full((slots, 1), np.inf)
+        self._add_terms(self.total, shared, (-endless, endless), unit.sum(), price_unit, base)
         self.step_sizes = np.zeros((len(steps), slots, 1))
         for index, (step, size) in enumerate(zip(steps, self.step_sizes, strict=True)):
-            size[:] = step.curvature * unit.sum() / price_unit
-            self._limit(self.steps.start + index * slots, (step.at - base) / unit.sum(), size > 0, caps=1.0)
+            size[:] = 2 * step.weight * unit.sum() / price_unit
+            self._limit(
+                self.steps.start + index * slots, (step.above - base) / unit.sum(), size > 0, caps=1.0
+            )
         self._rows.sort(key=lambda rows: len(rows.caps) > 0)
         rows = _Rows(*map(np.concatenate, zip(*self._rows, strict=True)))
         self.quantity, self.sign, self.give, self.caps = rows.quantity, rows.sign, rows.give, rows.caps
@@ -171,7 +113,8 @@ class _Program:
         self._per_quantity, self._per_row = np.empty(self.size), np.empty(len(self.sign))
         self._power, self._on_power = np.empty((2, *self.shape))
         # A total held at a kink has a huge weight, which magnifies rounding, so its step is refined.
-        coupling = Coupling(self.share, self.lever, not steps, 3 if shared.hinges else 1) if shared else None
+        passes = 3 if any(isinstance(term, Hinge) for term in shared) else 1
+        coupling = Coupling(self.share, self.lever, not steps, passes) if shared else None
         self.newton = NewtonSystem(variables, self.cycling, slots, coupling)
 
     def _as_amount(self, values: Array) -> Array:
@@ -202,28 +145,57 @@ class _Program:
             _Rows(first + np.flatnonzero(where), pick(sign), sign * pick(at), 1 / pick(stiffness), capped)
         )
 
-    def _add_stocks(self, reach: Reach, edges: Sequence[NDArray[np.bool_]]) -> None:
-        fleet, amount, has_stock = reach.fleet, self._as_amount, self.variables.has_stock
-        self.curvature[self.stock] = (2 * self._as_weight(fleet.stock_weight) * has_stock).ravel()
-        self.linear[self.stock] = -self.curvature[self.stock] * amount(fleet.stock_target).ravel()
-        too_high, too_low, above, below = (self.variables.arranged(each) & has_stock for each in edges)
+    def _add_powers(self, fleet: Fleet) -> None:
+        nothing = np.zeros(self.shape)
+        self.power_curvature, self.power_target, self.cycling = nothing, nothing, nothing[0]
+        for term in fleet.terms().on_power:
+            if isinstance(term, Square):
+                self.power_curvature = 2 * self._as_weight(np.asarray(term.weight))
+                self.power_target = self._as_amount(np.broadcast_to(term.target, fleet.keep.shape))
+            elif isinstance(term, Cycling):
+                self.cycling = self._as_weight(term.weight[:1])[0] * self.variables.has_stock
+
+    def _add_stocks(self, reach: Reach) -> None:
+        fleet, variables, amount = reach.fleet, self.variables, self._as_amount
+        too_high, too_low = (
+            variables.arranged(each) & variables.has_stock for each in reach.stock_limits_in_reach()
+        )
         # Rounding may put a limit just out of reach, and the nearest stock in reach stands for it.
         self._limit(0, amount(np.maximum(fleet.max_stock, reach.lowest)), too_high)
         self._limit(0, amount(np.minimum(fleet.min_stock, reach.highest)), too_low, sign=-1.0)
-        stiffness = 2 * self._as_weight(fleet.soft_weight)
-        self._limit(0, amount(fleet.soft_ceiling), above, stiffness=stiffness)
-        self._limit(0, amount(fleet.soft_floor), below, sign=-1.0, stiffness=stiffness)
 
-    def _add_bill(
-        self, part: slice, bill: Bill, unit: Array | float, price: Array | float, base: Array, most: Array
+        def placed(values: Array) -> Array:
+            """A place without a stock gets 0, which leaves it no cost."""
+            return np.where(variables.has_stock, variables.arranged(values), 0.0)
+
+        terms = [term.map(placed) for term in fleet.terms().on_stock]
+        self._add_terms(
+            self.stock, terms, (placed(reach.floor), placed(reach.ceiling)), self.unit, self.prices
+        )
+
+    def _add_terms(
+        self,
+        part: slice,
+        terms: Terms,
+        span: tuple[Array, Array],
+        unit: Values,
+        price: Values,
+        base: Values = 0.0,
     ) -> None:
-        self.linear[part].reshape(most.shape)[:] = (bill.linear + bill.curvature * base) / price
-        self.curvature[part].reshape(most.shape)[:] = bill.curvature * unit / price
-        for hinge in bill.hinges:
-            at, reached = (hinge.at - base) / unit, hinge.at < most
-            stiffness, caps = hinge.curvature * unit / price, hinge.linear / price
-            self._limit(part.start, at, reached & (stiffness > 0), stiffness=stiffness)
-            self._limit(part.start, at, reached & (caps > 0), caps=caps)
+        """Charge terms on `base` + a part of the quantities. `span` is the least and the most of that sum."""
+        linear, curvature = (each[part].reshape(span[0].shape) for each in (self.linear, self.curvature))
+        for term in terms:
+            if isinstance(term, Linear):
+                linear += term.rate / price
+            elif isinstance(term, Square):
+                linear += term.weight * (base - term.target) * (2 / price)
+                curvature += term.weight * (2 * unit / price)
+            elif isinstance(term, Hinge):
+                stiffness, caps = term.weight * (2 * unit / price), term.rate / price
+                for sign, edge, passes in term.sides(*span):
+                    at = (edge - base) / unit
+                    self._limit(part.start, at, passes & (stiffness > 0), sign=sign, stiffness=stiffness)
+                    self._limit(part.start, at, passes & (caps > 0), sign=sign, caps=caps)
 
     def _quantities(self, stock: Array, power: Array) -> Array:
         load = power.sum(axis=1)

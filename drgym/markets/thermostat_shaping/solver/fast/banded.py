@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 
 from drgym.arrays import Array
 from drgym.errors import SolverError
-from drgym.markets.thermostat_shaping.solver.chains import Chains
+from drgym.markets.thermostat_shaping.solver.fast.chains import Chains
 
 MANY_HOUSEHOLDS = 100
 WIDEST_BAND = 100

@@ -1,0 +1,92 @@
+"""Time as a tree of nodes. A plain day is a chain, with one node for each slot."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drgym.arrays import Array
+
+
+class Nodes:
+    """Arrays over time have the nodes on axis 0, and a node comes after its parent.
+
+    Attributes:
+        parent: the node of the slot before, and −1 in the first slot.
+        probability: that of reaching the node. Those of a node's children add up to its own.
+    """
+
+    def __init__(self, parent: NDArray[np.intp], probability: Array) -> None:
+        self.parent, self.probability = parent, probability
+        self.is_chain = bool((parent == np.arange(len(parent)) - 1).all())
+        self.children = np.bincount(parent + 1, minlength=len(parent) + 1)[1:]
+
+    @classmethod
+    def chain(cls, slots: int) -> Self:
+        return cls(np.arange(slots) - 1, np.ones(slots))
+
+    @cached_property
+    def links(self) -> list[tuple[int, int]]:
+        """Each node that has a parent, with that parent, in order."""
+        return [(node, parent) for node, parent in enumerate(self.parent.tolist()) if parent >= 0]
+
+    def chance(self, like: Array) -> Array:
+        """The probabilities, shaped to broadcast with an array over the nodes."""
+        return self.probability.reshape(-1, *(1,) * (like.ndim - 1))
+
+    def is_last(self, like: Array) -> NDArray[np.bool_]:
+        """Whether the episode ends at each node, shaped as `chance`."""
+        return np.reshape(self.children == 0, self.chance(like).shape)
+
+    def expected(self, values: Array) -> Array:
+        """The expected sum along a path."""
+        total: Array = (values if self.is_chain else self.chance(values) * values).sum(axis=0)
+        return total
+
+    def before(self, values: Array) -> Array:
+        """Each node's value in the slot before, and 0 in the first."""
+        earlier = values[self.parent]
+        earlier[self.parent < 0] = 0.0
+        return earlier
+
+    def after(self, values: Array) -> Array:
+        """Each node's expected value in the slot after, and 0 in the last."""
+        later, has_parent = np.zeros(values.shape), self.parent >= 0
+        np.add.at(later, self.parent[has_parent], (self.chance(values) * values)[has_parent])
+        return later / self.chance(values)
+
+    def highest(self, values: Array) -> Array:
+        """The highest value on the way to each node, its own included."""
+        highest = np.array(values)
+        for node, parent in self.links:
+            np.maximum(highest[node], highest[parent], out=highest[node])
+        return highest
+
+    def nearest(self, is_marked: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """For each entry, the last marked node before it and the first from it on, or −1 if there is none.
+
+        The second is one node only if every fork before a marked node is marked too.
+        """
+        own = np.where(is_marked, np.arange(len(is_marked)).reshape(-1, *(1,) * (is_marked.ndim - 1)), -1)
+        previous, following = np.full(own.shape, -1), own.copy()
+        for node, parent in self.links:
+            previous[node] = np.maximum(own[parent], previous[parent])
+        for node, parent in reversed(self.links):
+            following[parent] = np.where(is_marked[parent], parent, following[node])
+        return previous, following
+
+    def accumulated(self, flow: Array, keep: Array) -> Array:
+        """The stocks x = keep·x(parent) + flow, from x = 0."""
+        stock = np.array(flow, order="C")
+        for node, parent in self.links:
+            stock[node] += keep[node] * stock[parent]
+        return stock
+
+    def traced_back(self, on_stock: Array, keep: Array) -> Array:
+        """A gradient in the stocks as the expected gradient in the flows: the adjoint of `accumulated`."""
+        on_flow = on_stock * self.chance(on_stock)
+        for node, parent in reversed(self.links):
+            on_flow[parent] += keep[node] * on_flow[node]
+        on_flow /= self.chance(on_stock)
+        return on_flow

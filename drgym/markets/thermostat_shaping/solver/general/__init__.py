@@ -1,0 +1,1 @@
+"""The general solver: any nodes, terms and couplings, as one quadratic program for Clarabel."""
