@@ -42,7 +42,9 @@ def solve(scenario: Scenario, changes: Changes = None, as_json: AsJson = False) 
     market = load(scenario, parse_changes(changes))
     with naming(scenario):
         equilibria = solve_all(market)
-        scores = {kind: _score(market, each) for kind, each in equilibria.outcomes.items()}
+        scores = {
+            kind: _score(market, each, equilibria.optimum) for kind, each in equilibria.outcomes.items()
+        }
         analysis = market_tables(market)
     notes = list(
         dict.fromkeys([*equilibria.notes, *(note for each in scores.values() for note in each.notes)])
@@ -75,7 +77,7 @@ def solve(scenario: Scenario, changes: Changes = None, as_json: AsJson = False) 
     print_notes(notes)
 
 
-def _score(market: "Market", outcome: "Outcome") -> "Metrics":
+def _score(market: "Market", outcome: "Outcome", optimum: "Outcome") -> "Metrics":
     """Under noise an outcome that reacts earns more than its mean play would, so its own money is kept."""
     from dataclasses import replace
 
@@ -87,7 +89,7 @@ def _score(market: "Market", outcome: "Outcome") -> "Metrics":
         outcome=outcome,
         payoff=outcome.payoff,
         total_payoff=float(outcome.payoff.sum()),
-        efficiency_loss=market.solve("competitive").welfare - outcome.welfare,
+        efficiency_loss=optimum.welfare - outcome.welfare,
         summary=outcome.summary,
     )
 

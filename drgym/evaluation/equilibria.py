@@ -19,13 +19,18 @@ class Equilibria:
     notes: list[str]
     status: dict[str, Status]
 
+    @property
+    def optimum(self) -> Outcome:
+        """The outcome of highest welfare. It is the competitive one, unless agents pay a tariff."""
+        return self.outcomes.get("optimum", self.outcomes["competitive"])
+
 
 def solve(market: ScenarioLike, kind: str = "nash") -> Outcome:
     """Compute one of a market's known outcomes.
 
     Args:
         market: a preset's name, a TOML file, a dict or a market.
-        kind: "competitive", "nash" or, where the market has them, "cartel" or "feedback_nash".
+        kind: "competitive", "nash" or, where the market has them, "cartel", "optimum" or "feedback_nash".
 
     Returns:
         The prices, quantities and payoffs, and the play that gives them.
@@ -42,7 +47,7 @@ def solve(market: ScenarioLike, kind: str = "nash") -> Outcome:
 
 
 def solve_all(market: Market, *, costly: bool = True) -> Equilibria:
-    """Only the competitive outcome must be found. Without `costly`, only what scoring a play needs."""
+    """The competitive outcome and any optimum must be found. Without `costly`, only what scores need."""
     outcomes, notes = {}, list(market.scenario.file_notes)
     status: dict[str, Status] = {}
     for kind in market.equilibria:
@@ -52,7 +57,7 @@ def solve_all(market: Market, *, costly: bool = True) -> Equilibria:
             outcomes[kind], status[kind] = market.solve(kind), "found"
             notes += outcomes[kind].notes
         except SolverError as reason:
-            if kind == "competitive":
+            if kind in ("competitive", "optimum"):
                 raise
             status[kind] = "not_found"
             name = kind.replace("_", " ").replace("nash", "Nash")

@@ -115,7 +115,7 @@ def measure(episode: Episode) -> Metrics:
         for gain in (strategic.gain, price_taking.gain)
     )
     nash_conv = float(regrets.sum())
-    lost = competitive.welfare - outcome.welfare
+    lost = equilibria.optimum.welfare - outcome.welfare
     notes = [*episode.notes, *outcome.notes, *strategic.notes, *price_taking.notes, *equilibria.notes]
     metrics = Metrics(
         regret=regrets,
@@ -126,7 +126,7 @@ def measure(episode: Episode) -> Metrics:
         price_gap=price_gap(outcome, nash, scale.price_dust),
         competitive_price_gap=price_gap(outcome, competitive, scale.price_dust),
         efficiency_loss=0.0 if -dust <= lost < 0 else lost,
-        price_of_anarchy=_cost_ratio(nash, competitive),
+        price_of_anarchy=_cost_ratio(nash, equilibria.optimum),
         collusion_index=_collusion_index(outcome, equilibria, max(ROUNDING * payments, scale.dust)),
         payoff=outcome.payoff,
         total_payoff=float(outcome.payoff.sum()),
@@ -191,10 +191,10 @@ def price_gap(outcome: Outcome, equilibrium: Outcome | None, dust: float = 0.0) 
     return share(float(np.linalg.norm(own - theirs)), float(np.linalg.norm(theirs)))
 
 
-def _cost_ratio(nash: Outcome | None, competitive: Outcome) -> float | None:
-    if nash is None or nash.total_cost is None or not competitive.total_cost:
+def _cost_ratio(nash: Outcome | None, optimum: Outcome) -> float | None:
+    if nash is None or nash.total_cost is None or not optimum.total_cost:
         return None
-    return nash.total_cost / competitive.total_cost
+    return nash.total_cost / optimum.total_cost
 
 
 def _collusion_index(outcome: Outcome, equilibria: Equilibria, dust: float) -> float | None:

@@ -26,7 +26,7 @@ class Outcome:
         payoff: [agent], summed over slots.
         play: [agent, ...], the physical decisions that give this outcome.
         payments: Σ |payment| over agents and slots, in the payoffs' units.
-        welfare: what the competitive outcome maximises.
+        welfare: what the competitive outcome maximises or, where agents pay a tariff, the optimum.
         total_cost: the social cost, where costs have a natural zero.
         summary: the market's own headline numbers, such as the peak load.
         details: the market's own arrays, such as temperatures.

@@ -141,7 +141,7 @@ def test_units_do_not_matter(seed, power, money):
     assert_close(scaled.solve("competitive").price * power / money, plain.solve("competitive").price)
     nash = scaled.solve("nash")
     assert scaled.best_response(nash.play).gain.sum() <= 1e-8 * max(nash.payments, money)
-    regrets = [drgym.evaluate(market, "random").regret for market in (plain, scaled)]
+    regrets = [drgym.evaluate(market, "random", episodes=1).regret for market in (plain, scaled)]
     np.testing.assert_allclose(regrets[1] / money, regrets[0], rtol=1e-5, atol=1e-7)
 
 

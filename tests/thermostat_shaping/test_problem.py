@@ -54,7 +54,7 @@ def test_both_solvers_agree_in_any_units(monkeypatch, seed):
     document = random_homes(seed, lopsided=seed % 4 == 1) if seed % 2 else random_scenario(seed)
     power, money = 10 ** rng.uniform(-5, 5, 2)
     document = in_other_units(document, power=power, money=money)
-    rough = drgym.evaluate(document, "random").outcome.play
+    rough = drgym.evaluate(document, "random", episodes=1).outcome.play
 
     def solved():
         market = drgym.load(document)

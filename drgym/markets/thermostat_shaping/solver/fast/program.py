@@ -133,11 +133,11 @@ class _Program:
         *,
         sign: float = 1.0,
         stiffness: Array | float = np.inf,
-        caps: Array | float | None = None,
+        caps: Values | None = None,
     ) -> None:
         """Add rows on the quantities from `first` on: hard, or penalised by `stiffness` or `caps`."""
 
-        def pick(values: Array | float) -> Array:
+        def pick(values: Values) -> Array:
             return np.broadcast_to(values, where.shape)[where]
 
         capped = np.empty(0) if caps is None else pick(caps)
