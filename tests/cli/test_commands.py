@@ -64,7 +64,9 @@ def test_what_solve_prints_regret_reads_back(command, scenario):
         if outcome := solved.get(kind):
             assert np.shape(outcome["quantity"]) == (agents, *np.shape(outcome["price"]))
             assert outcome["nash_conv"] >= 0
-    assert solved["nash"]["relative_nash_conv"] < 1e-8 < solved["competitive"]["relative_nash_conv"]
+    assert solved["nash"]["relative_nash_conv"] < 1e-8
+    has_fixed_prices = "least_peak" in solved["nash"]["summary"]
+    assert (solved["competitive"]["relative_nash_conv"] < 1e-8) == has_fixed_prices
     assert solved["competitive"]["relative_price_taking_regret"] < 1e-8
 
     metrics = command("regret", scenario, write_play(solved["competitive"]["play"]), "--json").document

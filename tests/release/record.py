@@ -80,6 +80,9 @@ def playthrough(preset):
         rewards.append(list(step[1].values()))
         infos.append(list(step[4].values()))
     metrics = drgym.regret(env.market, env.play())
+    drawn = metrics.episode.market
+    # Under a fixed tariff the equilibrium's loads, and so its real-time prices, are a solver's tie-break.
+    unique = ("optimum",) if "optimum" in drawn.equilibria else ("competitive", "nash")
     return {
         "id": market_entry(env.market.name).pettingzoo_id,
         "agents": env.possible_agents[:AGENTS_KEPT],
@@ -97,8 +100,7 @@ def playthrough(preset):
             },
             "payoff": digest(metrics.payoff),
             "regret": digest(metrics.regret),
-            "competitive price": digest(drgym.solve(metrics.episode.market, "competitive").price),
-            "nash price": digest(drgym.solve(metrics.episode.market, "nash").price),
+            **{f"{kind} price": digest(drgym.solve(drawn, kind).price) for kind in unique},
         },
     }
 
