@@ -134,7 +134,8 @@ class Sheet:
 
     def sample(self, index: int, most: int = 40) -> list[str]:
         """The first cells of a column that hold something."""
-        return list(itertools.islice(itertools.filterfalse(is_missing, self.columns[index]), most))
+        filled = filter(None, self.columns[index])  # Far quicker than `is_missing` on an empty column.
+        return list(itertools.islice(itertools.filterfalse(is_missing, filled), most))
 
     def numbers(self, index: int) -> Array:
         """A column as numbers, NaN where a cell is not one."""
