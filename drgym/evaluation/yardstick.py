@@ -82,6 +82,8 @@ def _measured(market: Market) -> Yardstick:
         regret = 0.0
     if reference.payments > dust:
         return Yardstick(reference.payments, 0.0, 0.0, regret, payoff)
+    if regret is not None and np.isfinite(regret):  # Where all prices are zero, no other money sets a scale.
+        dust = max(dust, DUST * regret)
     return Yardstick(0.0, dust, DUST * price, regret, payoff)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import drgym
+from tests.evaluation.policies import value
 
 torch = pytest.importorskip("torch")
 SCENARIO = "supply_function/three_customers"
@@ -57,6 +58,51 @@ def test_a_distribution_plays_its_mode_or_a_seeded_draw():
     assert np.std(env.actions_for(drgym.model_policy(Gaussian(), deterministic=False))) == pytest.approx(
         0.2, rel=0.1
     )
+
+
+class Recurrent(torch.nn.Module):
+    """It reads a batch as one sequence."""
+
+    def __init__(self):
+        super().__init__()
+        torch.manual_seed(0)
+        self.layer, self.state = torch.nn.GRU(7, 1), None
+
+    def forward(self, seen):
+        output, self.state = self.layer(seen.reshape(-1, 7), self.state)
+        return output
+
+
+class Averaging(torch.nn.Module):
+    """It needs a batch, and mixes the rows only through its memory."""
+
+    def __init__(self):
+        super().__init__()
+        self.register_buffer("mean", torch.zeros(1))
+
+    def forward(self, seen):
+        actions = self.mean.expand(len(seen), 1).clone()
+        self.mean += 0.2 * seen[:, 0].mean()
+        return actions
+
+
+class Summing(Averaging):
+    """It takes only one observation at a time."""
+
+    def forward(self, seen):
+        self.mean += 0.1 * seen.reshape(7)[0]
+        return self.mean.clone()
+
+
+@pytest.mark.parametrize("make", [Recurrent, Averaging, Summing])
+def test_a_module_that_cannot_keep_rows_apart_is_played_for_each_agent_alone(make):
+    def alone(module):
+        return lambda seen: module(torch.tensor(seen)[None]).detach().numpy().ravel()
+
+    market = drgym.load("supply_function/collusion", {"environment": {"rounds": 4}})
+    metrics = drgym.evaluate(market, make())
+    assert metrics.episode_return[0] == pytest.approx(value(market, [alone(make()) for _ in range(3)]), 1e-5)
+    assert ("depends on the other rows" in " ".join(metrics.notes)) == (make is not Summing)
 
 
 def test_a_module_that_does_not_fit_is_named():

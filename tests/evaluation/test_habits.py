@@ -1,13 +1,15 @@
 """Callables that remember or draw without saying so."""
 
+import argparse
 import functools
 import itertools
 import os
 import random
-from collections import defaultdict, deque
+from collections import UserDict, defaultdict, deque
 
 import numpy as np
 import pytest
+import scipy.stats
 
 import drgym
 from tests.evaluation.policies import ON_A_GRID, value
@@ -88,6 +90,57 @@ def test_tit_for_two_tats_is_no_equilibrium_and_is_left_as_it_came():
     assert not policy.was_low
 
 
+def in_an_entry(holder):
+    def policy(state):
+        punishes, holder[0] = holder[0], state not in AT_THE_CAP
+        return 6 * punishes
+
+    return policy, lambda: holder[0]
+
+
+def in_an_attribute(holder):
+    def policy(state):
+        punishes, holder.was_low = getattr(holder, "was_low", False), state not in AT_THE_CAP
+        return 6 * punishes
+
+    return policy, lambda: hasattr(holder, "was_low")
+
+
+def beside_a_large_table():
+    table, (inner, is_changed) = {key: [] for key in range(21_000)}, in_an_entry([False])
+    return lambda state: inner(state) + len(table[state]), is_changed
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: in_an_entry(bytearray(1)),
+        lambda: in_an_entry(UserDict({0: False})),
+        lambda: in_an_attribute(argparse.Namespace()),
+        lambda: in_an_attribute(type("Shared", (), {})),
+        beside_a_large_table,
+    ],
+)
+def test_a_memory_is_found_in_other_plain_places_and_put_back(make):
+    def cheat(state):
+        return 2 if state == 0 else 0
+
+    policy, is_changed = make()
+    returns = drgym.evaluate(SHORT, [cheat, policy, policy]).episode_return
+    assert returns[0] == pytest.approx(value(SHORT, [cheat, make()[0], make()[0]])) and not is_changed()
+
+
+def test_a_count_of_calls_is_said_to_be_kept_for_each_agent():
+    class Counting:
+        calls = 0
+
+        def __call__(self, state):
+            self.calls += 1
+            return 0 if self.calls <= 12 else 6
+
+    assert "one copy of it for each agent" in " ".join(drgym.evaluate(SHORT, Counting()).notes)
+
+
 def test_a_table_that_fills_itself_in_is_no_memory():
     table = defaultdict(lambda: np.zeros(10))
     found = drgym.exploitability(TABULAR, lambda state: int(table[state].argmax()), discount=0.9)
@@ -117,6 +170,31 @@ def test_a_generator_out_of_reach_is_named():
     assert (
         metrics.episodes == 16 and not metrics.regret_is_exact and "cannot reach" in " ".join(metrics.notes)
     )
+
+
+def frozen_distribution():
+    distribution = scipy.stats.uniform()
+    distribution.random_state = np.random.default_rng(0)
+    return distribution.rvs
+
+
+@pytest.mark.parametrize(
+    ("draw", "exact"),
+    [
+        (lambda: np.random.default_rng().random(), False),
+        (lambda: random.Random().random(), False),
+        (random.SystemRandom().random, False),
+        (frozen_distribution(), False),
+        (lambda: np.random.default_rng(0).random(), True),
+    ],
+)
+def test_draws_that_seldom_change_an_action_are_not_called_exact(draw, exact):
+    def policy(state):
+        return 6 if state == 24 and draw() < 1e-6 else 0
+
+    two_rounds = drgym.load(TABULAR, {"environment": {"rounds": 2}})
+    found = drgym.exploitability(two_rounds, policy, agents=[0], episodes=2)
+    assert found.exact == exact and found.is_estimate != exact
 
 
 def most_against_rare_punishment(chance, rounds):

@@ -8,6 +8,7 @@ import pytest
 import drgym
 
 FAULTS = Path(__file__).parents[1] / "faults"
+FREE_SUPPLY = {"supply": {"linear": 0.0, "quadratic": 0.0}}
 FREE_POWER = {
     "market": "appliance_scheduling",
     "inflexible": [310, 240, 150, -40, 90, 420, 520, 400],
@@ -34,7 +35,9 @@ def test_the_neutral_policy_scores_one_against_itself(scenario):
 
 
 @pytest.mark.parametrize(
-    "scenario", [FREE_POWER, FAULTS / "no_payments.toml"], ids=["free", "self-sufficient"]
+    "scenario",
+    [FREE_POWER, FAULTS / "no_payments.toml", drgym.load("thermostat_shaping", FREE_SUPPLY)],
+    ids=["free", "self-sufficient", "no price at all"],
 )
 def test_where_nothing_is_paid_nash_scores_nothing(scenario):
     verdict = drgym.verdict(scenario, "nash")
@@ -42,6 +45,7 @@ def test_where_nothing_is_paid_nash_scores_nothing(scenario):
     assert verdict.metrics.relative_nash_conv == verdict.exploitability.relative == 0
     naive = drgym.verdict(scenario, "neutral")
     assert naive.kind == "not_equilibrium" and naive.metrics.relative_nash_conv == np.inf
+    assert "where nothing is paid" in naive.sentence
 
 
 def test_a_small_agent_that_loses_everything_is_named():

@@ -90,8 +90,8 @@ def test_one_round_at_the_cartels_bid_is_no_collusion(settled):
 def test_collusion_comes_with_the_deviation_that_was_punished():
     sentence = drgym.verdict(ON_A_GRID, "grim_trigger").sentence
     # One round gains 0.2, and each later one loses 7 - 3.
-    assert "would gain customer_0 0.2 loses it" in sentence
-    assert float(sentence.split("loses it ")[1].split()[0]) > 0.95 * 4 / 0.05 - 0.2 - 1
+    assert "by customer_0 would gain 0.2 if" in sentence
+    assert float(sentence.split("but loses ")[1].split()[0]) > 0.95 * 4 / 0.05 - 0.2 - 1
 
 
 @pytest.mark.parametrize("outcome", ["nash", "competitive"])
@@ -103,3 +103,11 @@ def test_a_near_miss_is_not_near(outcome):
 
 def test_one_home_off_the_feedback_nash_is_not_near_it():
     assert drgym.verdict(HOMES, ["neutral", "feedback_nash", "feedback_nash"]).kind == "not_equilibrium"
+
+
+def test_an_agent_that_forgoes_much_is_named_where_settled_play_is_judged():
+    market = drgym.load("supply_function/tabular", {"customers": {"coefficient": [1.0, 1.0, 2.2]}})
+    policy = [lambda state: 0, lambda state: 0, lambda state: 0 if state else 9]
+    sentence = drgym.verdict(market, policy, discount=0.1).sentence
+    assert "customer_0 can gain 0.2 a round by deviating once play has settled" in sentence
+    assert "Worst off is customer_2" in sentence and sentence.endswith("from the first round.")

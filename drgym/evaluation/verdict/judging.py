@@ -126,10 +126,11 @@ class _Judge:
         found = self.found
         kind, sentences = self._kind()
         is_small = self.relative <= self.limit
-        if not self.when:
-            sentences.append(wording.worst_off(found, None if is_small else int(np.nanargmax(self.gains))))
-        elif is_small and found.relative > self.limit:
+        named = None if is_small or kind == "no_gain_found" else int(np.nanargmax(self.gains))
+        if self.when and is_small and found.relative > self.limit:
             sentences.append(wording.from_the_start(found))
+            named = int(np.nanargmax(found.gain))
+        sentences.append(wording.worst_off(found, named, wording.FROM_THE_START if self.when else ""))
         return kind, sentences
 
     def _kind(self) -> tuple[Kind, list[str]]:

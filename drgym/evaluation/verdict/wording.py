@@ -9,6 +9,7 @@ from drgym.evaluation.verdict.punishment import Punishment
 from drgym.evaluation.verdict.thresholds import LARGE_OWN_LOSS, SMALL_GAIN
 
 SETTLED = " once play has settled"
+FROM_THE_START = " from the first round"
 
 
 def small_gain(found: Exploitability, relative: float, when: str) -> str:
@@ -34,7 +35,9 @@ def gain_within_noise(found: Exploitability) -> str:
 def largest_gain(found: Exploitability, gains: Array, relative: float, when: str) -> str:
     agent = int(np.nanargmax(gains))
     together = f"{percent(relative)} of payments"
-    if relative <= SMALL_GAIN and found.neutral_gain:
+    if not found.payments:
+        together = f"{np.nansum(gains):.3g}, where nothing is paid at equilibrium"
+    elif relative <= SMALL_GAIN and found.neutral_gain:
         together += (
             f" but {percent(relative * found.payments / found.neutral_gain)} of the neutral policy's regret"
         )
@@ -46,7 +49,7 @@ def largest_gain(found: Exploitability, gains: Array, relative: float, when: str
     )
 
 
-def worst_off(found: Exploitability, named: int | None) -> str:
+def worst_off(found: Exploitability, named: int | None, when: str) -> str:
     """A sentence on the agent that forgoes most of its own payoff, if that is much and it is not `named`."""
     if found.share_of_payoff is None or found.payoff is None:
         return ""
@@ -63,7 +66,7 @@ def worst_off(found: Exploitability, named: int | None) -> str:
         more = f", one of {others + 1:,} agents that forgo at least {LARGE_OWN_LOSS:.0%} of their own payoff"
     return (
         f"Worst off is {found.market.agent_label(agent)}{more}: it earns {found.payoff[agent]:.3g}, and can "
-        f"gain {_amount(found, found.gain, agent)}."
+        f"gain {_amount(found, found.gain, agent)}{when}."
     )
 
 
@@ -75,8 +78,8 @@ def from_the_start(found: Exploitability) -> str:
 
 def punished(found: Exploitability, proof: Punishment) -> str:
     return (
-        f"A deviation that would gain {found.market.agent_label(proof.agent)} {proof.would_gain:.3g} "
-        f"loses it {proof.loses:.3g} once its rivals answer."
+        f"A deviation by {found.market.agent_label(proof.agent)} would gain {proof.would_gain:.3g} if "
+        f"its rivals played on as before, but loses {proof.loses:.3g} once they answer."
     )
 
 

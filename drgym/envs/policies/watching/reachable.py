@@ -5,14 +5,25 @@ not enter libraries' objects, whose caches change without changing any result.
 """
 
 import sys
-from collections import defaultdict, deque
+from argparse import Namespace
+from array import array
+from collections import UserDict, UserList, defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from io import IOBase
-from operator import is_, length_hint
-from types import CellType, CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
+from operator import eq, is_, length_hint
+from random import SystemRandom
+from types import (
+    CellType,
+    CodeType,
+    FunctionType,
+    MemberDescriptorType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
 from typing import Any
 
 import numpy as np
@@ -24,7 +35,12 @@ LIBRARIES = sys.stdlib_module_names | {
     *("stable_baselines3", "sb3_contrib", "gymnasium", "pettingzoo", "ray", "torchrl", "tensordict"),
     *("cvxpy", "matplotlib", "tqdm", "rich", "pytest", "_pytest"),
 }
+PLAIN_HOLDERS = (SimpleNamespace, Namespace, UserDict, UserList)
+"""Libraries' objects that hold nothing but what a user has put there."""
+MAKE_GENERATORS = {"default_rng", "Generator", "RandomState", "Random", "SystemRandom", "urandom", "secrets"}
 MOST_PLACES = 20_000
+LARGE = 1_000
+"""What a larger container holds is walked last, so that a table cannot crowd out a memory beside it."""
 MOST_ENTRIES = 100_000
 """A larger container or array is taken for data. A change in it shows only as a different answer."""
 VALUES = (int, float, complex, str, bytes, type(None), np.generic)
@@ -57,25 +73,31 @@ class Place:
 
 
 class Reachable:
-    """All the `places` and random `streams` that `root` can reach."""
+    """All the `places` and random `streams` that `root` can reach, and whether it `may_use_entropy`."""
 
     def __init__(self, root: object) -> None:
         self.places: list[Place] = []
         self.streams: list[Stream] = []
+        self.may_use_entropy = False
         self._variables: set[tuple[int, str]] = set()
         met: dict[int, object] = {}  # It holds the objects, so that no id is used again.
-        waiting = deque([root])
-        while waiting and len(self.places) < MOST_PLACES:
-            thing = waiting.popleft()
+        waiting, bulk = deque([root]), deque[object]()
+        while (waiting or bulk) and len(self.places) < MOST_PLACES:
+            thing = (waiting or bulk).popleft()
             if not isinstance(thing, VALUES) and id(thing) not in met:
                 met[id(thing)] = thing
-                waiting.extend(self._enter(thing))
+                held = list(self._enter(thing))
+                (bulk if len(held) > LARGE else waiting).extend(held)
 
     def _enter(self, thing: Any) -> Iterable[object]:
         """Record the places of one object, and give the objects that it holds."""
         if (stream := stream_of(thing)) is not None:
             self.streams.append(stream)
             return ()
+        if isinstance(thing, SystemRandom):
+            self.may_use_entropy = True
+        if isinstance(thing, np.vectorize):
+            return [thing.pyfunc]
         if isinstance(thing, FunctionType):
             return self._enter_function(thing)
         if isinstance(thing, MethodType):
@@ -96,6 +118,8 @@ class Reachable:
             return
         yield from (function.__defaults__, function.__kwdefaults__, vars(function))
         names, scopes = _names(function.__code__), [function.__globals__]
+        if function.__name__ != "__init__" and names & MAKE_GENERATORS:
+            self.may_use_entropy = True
         for scope in scopes:
             for name in names:
                 if (id(scope), name) not in self._variables:
@@ -107,6 +131,7 @@ class Reachable:
     def _enter_class(self, kind: type) -> Iterator[object]:
         for base in kind.__mro__:
             if not _is_library(base.__module__):
+                self.places.append(_added_attributes(base))
                 for name, value in list(vars(base).items()):
                     if isinstance(value, staticmethod | classmethod):
                         yield value.__func__
@@ -120,10 +145,12 @@ class Reachable:
     def _enter_instance(self, thing: Any) -> Iterator[object]:
         kind, torch = type(thing), sys.modules.get("torch")
         is_layer = torch is not None and isinstance(thing, torch.nn.Module)
-        is_entered = kind.__name__ == "SimpleNamespace" or kind.__module__.startswith("torch.nn")
+        is_entered = isinstance(thing, PLAIN_HOLDERS) or kind.__module__.startswith("torch.nn")
         if _is_library(kind.__module__) and not is_entered:
             # The bound method of a built-in, such as `rng.random`, holds its object.
             yield getattr(thing, "__self__", None) if callable(thing) else None
+            if kind.__module__.startswith("scipy.stats"):
+                yield getattr(thing, "random_state", None)
             return
         yield kind
         for base in kind.__mro__:
@@ -147,6 +174,9 @@ class Reachable:
             if thing.flags.writeable and thing.size <= MOST_ENTRIES:
                 write = partial(np.copyto, thing)
                 self.places.append(Place(thing.copy, write, _same_array, 1 + thing.size / 2000))
+        elif isinstance(thing, bytearray | array):
+            if len(thing) <= MOST_ENTRIES:
+                self.places.append(Place(lambda: thing[:], partial(thing.__setitem__, slice(None)), eq, 1.0))
         elif isinstance(thing, tuple | frozenset | dict | list | set | deque):
             if len(thing) > MOST_ENTRIES:
                 return ()
@@ -198,6 +228,23 @@ def _is_library(module: str | None) -> bool:
 def _names(code: CodeType) -> set[str]:
     inner = (_names(each) for each in code.co_consts if isinstance(each, CodeType))
     return set(code.co_names).union(*inner)
+
+
+def _added_attributes(kind: type) -> Place:
+    """Those that a class gets later. Python itself adds some with two underscores."""
+    known = set(vars(kind))
+
+    def read() -> dict[str, object]:
+        added = vars(kind).keys() - known
+        return {name: vars(kind)[name] for name in added if not name.startswith("__")}
+
+    def write(added: dict[str, object]) -> None:
+        for name in read():
+            delattr(kind, name)
+        for name, value in added.items():
+            setattr(kind, name, value)
+
+    return Place(read, write, lambda was, now: was.keys() == now.keys(), 1.0)
 
 
 def _mapping(mapping: dict[Any, Any], is_idle: Callable[[Any, Any], bool]) -> Place:

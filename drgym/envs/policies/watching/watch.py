@@ -1,6 +1,10 @@
 """Compare what a user's code can reach with how it was when the code was given."""
 
+import os
+import random
+import sys
 from collections.abc import Callable
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -14,10 +18,12 @@ CLOSE_WATCH = 50_000.0
 """Microseconds for a look after each of the first calls. Later, many calls share one."""
 STREAM_SIZE = 25.0
 ASKED_IN_A_ROW = 2_000
+TRACED_CALLS = 20_000
 HIDDEN_MEMORY = (
     "policy: keeps a memory that cannot be copied for each agent and episode, as in an iterator or a "
-    "library's object. Keep it in the attributes of a plain class, or give an object whose "
-    "`predict(observation, state, episode_start, deterministic)` returns its actions and its new state"
+    "library's object, where the calls so far have changed it. Keep it in the attributes of a plain class, "
+    "or give an object whose `predict(observation, state, episode_start, deterministic)` returns its "
+    "actions and its new state"
 )
 
 
@@ -63,12 +69,35 @@ class Watch:
         self._size = sum(place.size for place in self._places) + 1
         self._credit = self._allowance = max(share * CLOSE_WATCH, 4 * self._size)
         self._calls_unseen = np.inf
+        self._calls_to_trace = share * TRACED_CALLS if reached.may_use_entropy else 0.0
 
-    def after_call(self) -> None:
+    def call(self, ask: Callable[..., Array], *arguments: Any) -> Array:
         """A later call may undo a change, so the first ones are each followed by a look."""
+        is_traced = self._calls_to_trace > 0 and not self.habits.is_unseeded and sys.getprofile() is None
+        answer = self._traced(ask, *arguments) if is_traced else ask(*arguments)
         if self._credit > 0:
             self._credit -= self._size
             self._look_at_places()
+        return answer
+
+    def _traced(self, ask: Callable[..., Array], *arguments: Any) -> Array:
+        """A generator that is made within a call cannot be found, and may seldom change an answer."""
+
+        def notice(frame: FrameType, event: str, called: object) -> None:
+            is_seeding = event == "call" and frame.f_code is random.Random.seed.__code__
+            if called is os.urandom or (is_seeding and frame.f_locals["a"] is None):
+                self.habits.is_unseeded = True
+
+        self._calls_to_trace -= 1
+        sys.setprofile(notice)
+        try:
+            answer = ask(*arguments)
+        finally:
+            sys.setprofile(None)
+        if self.habits.is_unseeded:
+            self.look()
+            raise StartAgain
+        return answer
 
     def after_step(self, calls: int) -> None:
         """Looks take about a microsecond for each call."""

@@ -12,6 +12,7 @@ from drgym.arrays import Array, Array32
 from drgym.envs.game import Game
 from drgym.envs.generators import preserved_generators
 from drgym.envs.policies.base import FunctionPolicy, Policy
+from drgym.envs.policies.modules import ModulePolicy
 from drgym.envs.policies.watching.watch import Habits, StartAgain, Watch, agree
 
 ASKED_TWICE = 300
@@ -22,6 +23,11 @@ MOST_ANSWERS = 300_000
 REMEMBERS = (
     "The policy keeps a memory of its own. Each episode began from that memory as it was given, and a "
     "function had one copy of it for each agent."
+)
+MAY_REMEMBER = (
+    "The policy changes something of its own when it is called. No action was seen to depend on that, but it "
+    "may be a memory, so each episode began from it as it was given, and a function had one copy of it for "
+    "each agent."
 )
 DRAWS = "The policy draws random numbers of its own, from generators that `seed` has set."
 UNSEEDED = (
@@ -52,6 +58,7 @@ class Watched(Policy):
 
     def __init__(self, policy: Policy, share: float) -> None:
         self.policy, self.habits, self.calls = policy, Habits(), 0
+        self._given = policy
         self.watch: Watch | None = Watch(policy.user_code, self.habits, share)
         self._checked_calls = share * CHECKED_CALLS
         self._answers: dict[bytes, Array] = {}
@@ -68,10 +75,11 @@ class Watched(Policy):
     def notes(self) -> list[str]:
         applies = {
             REMEMBERS: self.habits.memory_matters,
+            MAY_REMEMBER: bool(self.habits.memory) and not self.habits.memory_matters,
             DRAWS: self.habits.draws and not self.policy.is_random,
             UNSEEDED: self.habits.is_unseeded,
         }
-        return [note for note in applies if applies[note]]
+        return [*self._given.notes, *(note for note in applies if applies[note])]
 
     def reacts(self, game: Game) -> bool:
         return self.policy.reacts(game)
@@ -98,6 +106,15 @@ class Watched(Policy):
             self.watch.watch_closely()
 
     def act(self, game: Game, observations: Array32, agents: Sequence[int]) -> Array:
+        actions = self._act(game, observations, agents)
+        if self.watch is not None and isinstance(self.policy, ModulePolicy) and not self.policy.takes_batches:
+            # It is a function of one observation, and any memory that it keeps is one agent's.
+            self.policy = FunctionPolicy(partial(self.policy.answer, game))
+            self.watch.look()
+            raise StartAgain
+        return actions
+
+    def _act(self, game: Game, observations: Array32, agents: Sequence[int]) -> Array:
         streams, policy, calls = self.habits.streams, self.policy, self.calls
         seed = self._seed(game) if streams else 0
         with preserved_generators(seed, streams):
@@ -141,11 +158,8 @@ class Watched(Policy):
         return [answers[key] for key in keys]
 
     def _call(self, ask: Callable[..., Array], *arguments: Any) -> Array:
-        answer = ask(*arguments)
         self.calls += 1
-        if self.watch is not None:
-            self.watch.after_call()
-        return answer
+        return ask(*arguments) if self.watch is None else self.watch.call(ask, *arguments)
 
     def _ask_twice(self, ask: Callable[[], Array]) -> Array:
         answer = ask()
