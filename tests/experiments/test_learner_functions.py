@@ -96,7 +96,7 @@ def watching(make_env, seed, budget):
 
 def unpicklable(make_env, seed, budget):
     actions = ([0.0] for _ in iter(int, 1))
-    return lambda observation: next(actions)
+    return lambda observation: [0.0] if actions else None  # It holds a generator, and never advances it.
 
 
 def lucky(make_env, seed, budget):
