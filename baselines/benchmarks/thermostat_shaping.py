@@ -10,7 +10,7 @@ import drgym
 from baselines.benchmarks.harness import Result, against_solver, best_times, memory_growth, time_growth
 from drgym.arrays import Array
 from drgym.markets.base import Market
-from drgym.markets.thermostat_shaping.presets import households, solar_homes, thermostats
+from drgym.markets.thermostat_shaping.presets import households, solar_homes, thermostats, time_of_use
 
 HOURS = 24
 AGREEMENT = 1e-5
@@ -37,6 +37,29 @@ def in_shorter_slots(document: dict, parts: int) -> dict:
         return np.repeat(value, parts) if np.shape(value) == (HOURS,) else value
 
     return cut(document) | {"slot_hours": 1 / parts}
+
+
+def listed_time_of_use(count: int) -> dict:
+    return drgym.load({"market": "thermostat_shaping", **time_of_use(count)}).to_document()
+
+
+def over_days(document: dict, days: int) -> dict:
+    """A scenario of 24 slots repeated, with its cars' sessions, and written out in full for both sides."""
+
+    def repeated(value):
+        if isinstance(value, dict):
+            return {key: repeated(each) for key, each in value.items()}
+        if isinstance(value, list) and isinstance(value[0], dict):
+            if "arrival" not in value[0]:
+                return [repeated(each) for each in value]
+            return [
+                stay | {key: stay[key] + HOURS * day for key in ("arrival", "departure")}
+                for day in range(days)
+                for stay in value
+            ]
+        return np.tile(value, days) if np.shape(value) == (HOURS,) else value
+
+    return repeated(document)
 
 
 def _prices(market: Market, kind: str) -> Array:

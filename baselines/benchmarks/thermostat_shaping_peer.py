@@ -66,9 +66,11 @@ class PeerModel:
         return state[:, :-1], state[:, 1:]
 
     def _energy(self, units, power) -> cp.Expression:
-        energy = cp.sum(power, axis=1, keepdims=True)
-        self._at_most(-energy, -self._column(units, "min_energy", -np.inf))
-        self._at_most(energy, self._column(units, "max_energy", np.inf))
+        """[unit, period]. Either all units of a kind are `daily`, or none is."""
+        period = np.arange(self.slots) // (24 if units[0].get("daily") else self.slots)
+        energy, each = power @ np.eye(period[-1] + 1)[period], np.ones(period[-1] + 1)
+        self._at_most(-energy, -self._column(units, "min_energy", -np.inf) * each)
+        self._at_most(energy, self._column(units, "max_energy", np.inf) * each)
         return energy
 
     def _thermostat(self, units) -> cp.Expression:
@@ -77,6 +79,9 @@ class PeerModel:
         warming = cp.multiply(self._table(units, "leakage"), outdoor - before)
         self.limits.append(after == before + warming - cp.multiply(self._table(units, "gain"), power))
         self._squares(self._table(units, "weight"), after - self._table(units, "preferred"))
+        for index, unit in enumerate(units):
+            if "final" in unit:
+                self.limits.append(np.sign(np.max(unit["gain"])) * (after[index, -1] - unit["final"]) <= 0)
         is_soft, outside = self._table(units, "band_penalty", -1.0) >= 0, 0.0
         if is_soft.any():
             excess = cp.Variable(is_soft.shape)
@@ -90,8 +95,11 @@ class PeerModel:
 
     def _deferrable(self, units) -> cp.Expression:
         power = self._between(*self._power_limits(units))
-        missed = self._energy(units, power) - self._column(units, "target")
-        self._squares(self._column(units, "weight"), missed)
+        energy = self._energy(units, power)
+        target, weight = (
+            np.broadcast_to(self._column(units, key), energy.shape) for key in ("target", "weight")
+        )
+        self._squares(weight, energy - target)
         return power
 
     def _elastic(self, units) -> cp.Expression:

@@ -99,7 +99,7 @@ def _parameters(homes: Neighbourhood) -> dict[str, Array]:
         "naive_power": reach.naive / unit,
         "hours_open": _squeezed(hours * _slots_open(fleet) / USUAL_HOURS),
         "weight": _squeezed((fleet.power_weight + fleet.traced_back(fleet.stock_weight)) / money),
-        "leakage": _squeezed(USUAL_HOURS * (1 - fleet.keep) / hours),
+        "leakage": _squeezed(USUAL_HOURS * (1 - fleet.keep) * np.isfinite(fleet.soft_ceiling) / hours),
         "loss": _squeezed(USUAL_HOURS * fleet.drain),
         "room_below": _squeezed(hours * (stock - np.maximum(reach.floor, fleet.soft_floor)) / unit),
         "room_above": _squeezed(hours * (np.minimum(reach.ceiling, fleet.soft_ceiling) - stock) / unit),

@@ -54,8 +54,9 @@ class ShapingDynamics(RulesDynamics[Neighbourhood]):
     def observe(self) -> Array32:
         tables = self._tables
         seen, zero = tables.observations(self.time, self.days), tables.gauge_zero[self.time]
-        state = self._stock - (zero.take(self.days, axis=0) if self.is_random else zero)
-        state *= tables.gauge_scale
+        stock = self._stock * ~tables.afresh[self.time] if self.time in tables.afresh else self._stock
+        state = stock - (zero.take(self.days, axis=0) if self.is_random else zero)
+        state *= tables.gauge_scale[self.time]
         seen[:, :, self._states] = _within_limit(state)
         seen[:, :, self._powers] = _within_limit(self._power * tables.per_power)
         if self.rules.tariff.demand_charge:

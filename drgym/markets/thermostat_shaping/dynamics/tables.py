@@ -5,11 +5,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from drgym.arrays import Array, Array32
+from drgym.arrays import Array32
 from drgym.markets.dynamics import OBSERVATION_LIMIT
 from drgym.markets.thermostat_shaping.dynamics.drawn_days import DrawnDays
 from drgym.markets.thermostat_shaping.dynamics.forecast import Forecast
 from drgym.markets.thermostat_shaping.dynamics.observations import Conditions, over_training_days, power_unit
+from drgym.markets.thermostat_shaping.rules.fleet import SMALLEST_KEEP
 from drgym.markets.thermostat_shaping.rules.gathering import inverse
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
 
@@ -21,7 +22,8 @@ class Tables:
     """Attributes:
     known, private, prices: the names of the observations, in this order. No action changes `known`.
     usual, per_power: [household, appliance], a power of the size that each draws, and its inverse.
-    gauge_zero, gauge_scale: as in `Fleet`, [time, day, household, appliance] and [household, appliance].
+    gauge_zero, gauge_scale: as in `Fleet`, [time, day, household, appliance] and [time][household, ...].
+    afresh: for the slots in which any does, whether each appliance's stock starts again from 0.
     """
 
     def __init__(self, homes: Neighbourhood) -> None:
@@ -39,7 +41,11 @@ class Tables:
         self.usual = over_training_days(homes, homes.reach.usual)
         self.per_power = inverse(self.usual)
         self.gauge_zero = fleet.gauge_zero.reshape(homes.slots + 1, homes.n_days, *self.usual.shape)
-        self.gauge_scale: Array = fleet.gauge_scale[0, : homes.n_agents]
+        own, slots = slice(homes.n_agents), range(homes.slots)
+        self.gauge_scale = [fleet.gauge_scale[slot, own] for slot in (0, *slots)]
+        # A daily task owes all its energy again, but a thermostat with no memory still has a temperature.
+        starts = (fleet.keep[:, own] <= SMALLEST_KEEP) & np.isinf(fleet.soft_ceiling[:, own])
+        self.afresh = {slot: starts[slot] for slot in np.flatnonzero(starts.any(axis=(1, 2))).tolist()}
         self._shape = homes.n_agents, len(self.known) + len(self.private) + len(self.prices)
         times, days = range(homes.slots + 1), np.arange(homes.n_days)
         fits = len(times) * len(days) * np.prod(self._shape) <= MOST_STORED

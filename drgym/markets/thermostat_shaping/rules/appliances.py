@@ -13,6 +13,7 @@ from drgym.markets.thermostat_shaping.rules.cars import car_columns
 from drgym.markets.thermostat_shaping.rules.fleet import ARRAYS, SMALLEST_KEEP, Fleet
 from drgym.markets.thermostat_shaping.rules.gathering import Columns, Group, inverse, locate, share_of_rest
 from drgym.markets.thermostat_shaping.rules.nodes import Nodes
+from drgym.markets.thermostat_shaping.rules.periods import Periods
 from drgym.markets.thermostat_shaping.scenario.appliances import HOURS_A_DAY
 from drgym.markets.thermostat_shaping.scenario.keys import ShapingScenario
 
@@ -25,7 +26,7 @@ UNUSED = {
 }
 """The columns of a place without an appliance, where they are not 0."""
 CONSTANT = ("keep", "drain", "is_solar", "cycling", "soft_weight", "effect", "gauge_scale")
-"""Columns that are the same in every slot, and so are stored once."""
+"""Columns that are stored once for all slots, unless a `gain` varies or a task is `daily`."""
 
 
 def build_fleet(scenario: ShapingScenario, slots: int, days: int) -> Fleet:
@@ -55,6 +56,8 @@ def build_fleet(scenario: ShapingScenario, slots: int, days: int) -> Fleet:
         where = (slice(None), positions[0]) if is_column else (owners, positions)
         group = Group(units, partial(_field, scenario, owned), slots, days)
         for name, values in getattr(kinds, kind)(group).items():
+            if np.ndim(values) == 3 and len(values) > len(arrays[name]):
+                arrays[name] = np.repeat(arrays[name], slots, axis=0)
             arrays[name][:, :, *where] = values
     arrays = {name: each.reshape(len(each), -1, width) for name, each in arrays.items()}
     arrays |= {name: np.broadcast_to(arrays[name], arrays["min_power"].shape) for name in CONSTANT}
@@ -95,21 +98,32 @@ class _Kinds:
             at = slot, 0, index
             units.refuse(index, f"low: is {low[at]:g} in slot {slot}, above high ({high[at]:g}); lower it")
         leakage, initial = units.number("leakage"), units.number("initial")
+        gain = units.series("gain")
+        gain = gain[:1] if (gain == gain[0]).all() else gain
         # The hourly equation, solved exactly over a slot of any length.
         with np.errstate(divide="ignore", invalid="ignore"):
             leak = -np.expm1(self.hours * np.log1p(-leakage))
-            effect = -units.number("gain") * np.where(leakage > 0, leak / leakage, self.hours)
+            effect = -gain * np.where(leakage > 0, leak / leakage, self.hours)
+        keep = np.maximum(1 - leak, SMALLEST_KEEP)
+        if len(effect) > 1:
+            # The stock counts the power that this slot's gain would take to give the same temperature.
+            keep = np.maximum((1 - leak) * np.concatenate([effect[:1], effect[:-1]]) / effect, SMALLEST_KEEP)
         temperature, idle = initial, np.empty((*self.outdoor.shape[:2], len(initial)))
         for slot, outdoor in enumerate(self.outdoor):
             idle[slot] = temperature = temperature + leak * (outdoor - temperature)
         ends, target = ((low - idle) / effect, (high - idle) / effect), (preferred - idle) / effect
         floor, ceiling = np.minimum(*ends), np.maximum(*ends)
         is_soft = units.number("band_penalty", -1.0) >= 0
+        least, most = np.where(is_soft, -np.inf, floor), np.where(is_soft, np.inf, ceiling)
+        # Heating or cooling, more stock is more of it. `fmax` passes over a `final` that is not given.
+        least[-1] = np.fmax(least[-1], (units.number("final", np.nan) - idle[-1]) / effect[-1])
+        for index in np.flatnonzero((least[-1] > most[-1]).any(axis=0))[:1]:
+            units.refuse(index, "final: lies beyond the band from low to high; bring it inside")
         return {
             "max_power": units.series("max_power") * self._open_share(units),
-            "keep": np.maximum(1 - leak, SMALLEST_KEEP),
-            "min_stock": np.where(is_soft, -np.inf, floor),
-            "max_stock": np.where(is_soft, np.inf, ceiling),
+            "keep": keep,
+            "min_stock": least,
+            "max_stock": most,
             "soft_floor": floor,
             "soft_ceiling": ceiling,
             "soft_weight": self.hours * units.number("band_penalty") * effect**2,
@@ -119,30 +133,31 @@ class _Kinds:
             "effect": effect,
             "naive_power": target,
             "naive_feedback": 1.0,
-            "gauge_zero": np.concatenate([target[:1] + (idle[:1] - initial) / effect, target]),
+            "gauge_zero": np.concatenate([target[:1] + (idle[:1] - initial) / effect[:1], target]),
             "gauge_scale": effect * inverse((high - low).min(axis=0) / 2),
         }
 
-    def _energy(self, tasks: Group, wanted: Array) -> tuple[Columns, Array]:
-        """The columns of daily energy bounds, and the stock `wanted` once brought within them."""
+    def _energy(self, tasks: Group, periods: Periods, wanted: Array) -> tuple[Columns, Array]:
+        """The columns of each period's energy bounds, and the stock `wanted` once brought within them."""
         least, most = tasks.number("min_energy") / self.hours, tasks.number("max_energy", np.inf) / self.hours
         planned = np.clip(wanted, least, most)
         return {
-            "min_stock": np.where(self.is_last, least, -np.inf),
-            "max_stock": np.where(self.is_last, most, np.inf),
+            "keep": periods.keep,
+            "min_stock": np.where(periods.ends, least, -np.inf),
+            "max_stock": np.where(periods.ends, most, np.inf),
             "effect": self.hours,
-            "gauge_zero": planned,
-            "gauge_scale": -inverse(planned),
+            "gauge_zero": np.concatenate([planned, planned[-1:]]) if len(planned) > 1 else planned,
+            "gauge_scale": -inverse(planned.max(axis=0)),
         }, planned
 
     def deferrable(self, tasks: Group) -> Columns:
-        max_power = tasks.series("max_power") * self._open_share(tasks)
-        target, share = tasks.number("target") / self.hours, share_of_rest(max_power)
-        columns, planned = self._energy(tasks, np.minimum(target, max_power.sum(axis=0)))
+        max_power, periods = tasks.series("max_power") * self._open_share(tasks), Periods(tasks, self.hours)
+        target, share = tasks.number("target") / self.hours, periods.share_of_rest(max_power)
+        columns, planned = self._energy(tasks, periods, np.minimum(target, periods.total(max_power)))
         return {
             **columns,
             "max_power": max_power,
-            "stock_weight": self.is_last * tasks.number("weight") * self.hours**2,
+            "stock_weight": periods.ends * tasks.number("weight") * self.hours**2,
             "stock_target": target,
             "naive_power": share * planned,
             "naive_feedback": share,
@@ -150,15 +165,15 @@ class _Kinds:
 
     def elastic(self, tasks: Group) -> Columns:
         max_power, target = tasks.series("max_power") * self._open_share(tasks), tasks.series("target")
-        wanted = np.minimum(target, max_power)
-        columns, planned = self._energy(tasks, wanted.sum(axis=0))
-        shape = np.where(wanted.any(axis=0), wanted, max_power)
+        wanted, periods = np.minimum(target, max_power), Periods(tasks, self.hours)
+        columns, planned = self._energy(tasks, periods, periods.total(wanted))
+        shape = np.where(periods.total(wanted) > 0, wanted, max_power)
         return {
             **columns,
             "max_power": max_power,
             "power_weight": self.hours * tasks.series("weight"),
             "power_target": target,
-            "naive_power": shape * planned * inverse(shape.sum(axis=0)),
+            "naive_power": shape * planned * inverse(periods.total(shape)),
         }
 
     def battery(self, batteries: Group) -> Columns:

@@ -20,7 +20,7 @@ def check_appliances(scenario: ShapingScenario, reach: Reach) -> None:
     if found := _first_breach(scenario, reach, nearest, ROUNDING * np.abs(nearest).max(axis=0)):
         appliance, breach = found
         advice = "relax that limit, or revise max_power or the window"
-        if isinstance(appliance, Thermostat):
+        if isinstance(appliance, Thermostat) and " final (" not in breach:
             advice = f"set band_penalty to make the band soft, {advice}"
         raise InputError(f"{breach} at best; {advice}")
 
@@ -70,6 +70,8 @@ def _describe(appliance: Appliance, reading: float, limit: float) -> str:
     """The key that a physical state breaks, and by how much."""
     if isinstance(appliance, Thermostat):
         what, under, over = "the temperature", "low", "high"
+        if appliance.final is not None and np.isclose(limit, appliance.final, rtol=1e-9):
+            under = over = "final"
     elif isinstance(appliance, Battery):
         what, under, over = "the level", "final_fraction × capacity" if limit > 0 else "empty", "capacity"
     elif isinstance(appliance, Car):

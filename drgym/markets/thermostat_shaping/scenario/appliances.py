@@ -39,24 +39,33 @@ class ApplianceKeys(Section):
 
 
 class Thermostat(ApplianceKeys):
+    """A heated home ends the episode at least as warm as `final`, and a cooled one at least as cool."""
+
     kind: Literal["thermostat"]
     leakage: Fraction
-    gain: Number
+    gain: Series
     preferred: Series
     initial: Number
     low: Series
     high: Series
     weight: Annotated[Series, CONVEX]
     band_penalty: Annotated[Number, CONVEX] | None = None
+    final: Number | None = None
 
     @model_validator(mode="after")
     def _has_an_effect(self) -> Self:
-        if self.gain == 0:
+        gain = self.gain
+        if not gain.ndim and not gain:
             raise InputError("gain: is 0; give a positive number to cool, or a negative one to heat")
+        if gain.ndim and gain.min() <= 0 <= gain.max():
+            raise InputError("gain: reaches 0 or changes sign; keep it positive to cool, or negative to heat")
         return self
 
 
 class EnergyKeys(ApplianceKeys):
+    """Energies are for the whole episode or, with `daily`, for each of its days."""
+
+    daily: Annotated[bool, Field(strict=True)] | None = None
     min_energy: Annotated[Number, NOT_NEGATIVE] | None = None
     max_energy: Annotated[Number, NOT_NEGATIVE] | None = None
 

@@ -21,7 +21,7 @@ from drgym.scenario.validation import validate
 
 MOST_HOUSEHOLDS = 200_000
 OWN_KEYS = ("name", "max_load", "min_load", "base_load", "base_load_scale")
-NOT_NUMBERS = ("kind", "name", "window", "sessions")
+NOT_NUMBERS = ("kind", "name", "window", "sessions", "daily")
 PLACEHOLDER = "{name}"
 
 Pair = Annotated[list[Number], Field(min_length=2, max_length=2)]

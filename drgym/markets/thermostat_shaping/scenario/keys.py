@@ -20,6 +20,7 @@ from drgym.markets.thermostat_shaping.scenario.size import (
     check_episode,
     check_neighbours,
     slots_in_a_day,
+    whole_slots_in_a_day,
 )
 from drgym.scenario.fields import Context, Number, Scenario, Section, Series, above
 
@@ -136,6 +137,19 @@ class ShapingScenario(Scenario):
             )
         return self
 
+    @model_validator(mode="after")
+    def _repeats_daily_profiles(self) -> Self:
+        """In a longer episode, a list with one day's values stands for every day."""
+        day = whole_slots_in_a_day(self.slot_hours)
+        if day is None or self._length()[1] <= day:
+            return self
+        slots = self.count_slots()
+        for section in self._sections():
+            for key, value in vars(section).items():
+                if isinstance(value, np.ndarray) and value.shape == (day,):
+                    vars(section)[key] = np.resize(value, slots)
+        return self
+
     @property
     def width(self) -> int:
         """The places for appliances that every household has."""
@@ -148,8 +162,8 @@ class ShapingScenario(Scenario):
         for household in self.households:
             yield from (household, *household.appliances)
 
-    def count_slots(self) -> int:
-        """`slots`, or the length of the first list of per-slot values, or a day. Checks the size."""
+    def _length(self) -> tuple[str, int]:
+        """`slots`, or the length of the first list of per-slot values, or a day; and the key that says so."""
         lengths = (
             (key, value.shape[-1])
             for section in self._sections()
@@ -157,7 +171,11 @@ class ShapingScenario(Scenario):
             if isinstance(value, np.ndarray) and value.ndim
         )
         day = ("slot_hours", slots_in_a_day(self.slot_hours))
-        field, slots = ("slots", self.slots) if self.slots else next(lengths, day)
+        return ("slots", self.slots) if self.slots else next(lengths, day)
+
+    def count_slots(self) -> int:
+        """The length of an episode, which is checked against the size limits."""
+        field, slots = self._length()
         days = self.days.size if self.days else None
         check_episode(Crowd(len(self.households), self.width), days, field, slots)
         return slots

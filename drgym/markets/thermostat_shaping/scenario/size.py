@@ -43,6 +43,12 @@ def slots_in_a_day(slot_hours: float) -> int:
     return max(round(min(HOURS_A_DAY / slot_hours, MAX_CELLS)), 1)
 
 
+def whole_slots_in_a_day(slot_hours: float) -> int | None:
+    """None if a day does not end on a slot's edge."""
+    slots = slots_in_a_day(slot_hours)
+    return slots if abs(slots * slot_hours - HOURS_A_DAY) < 1e-6 else None
+
+
 def check_episode(crowd: Crowd, days: int | None, field: str, slots: int) -> None:
     """`field` is the key that sets the number of slots."""
     if slots > MOST_SLOTS:

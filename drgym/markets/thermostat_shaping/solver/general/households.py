@@ -3,6 +3,7 @@
 import numpy as np
 
 from drgym.arrays import Array
+from drgym.markets.thermostat_shaping.rules.fleet import SMALLEST_KEEP
 from drgym.markets.thermostat_shaping.rules.reach import Reach
 from drgym.markets.thermostat_shaping.rules.terms import Square
 from drgym.markets.thermostat_shaping.solver.general.affine import Affine, Mask, places_at
@@ -68,7 +69,8 @@ class Households:
     def _add_powers(self, stock: Affine) -> None:
         reach, fleet, program = self.reach, self.reach.fleet, self.program
         previous, following = fleet.nodes.nearest(self.is_kept)
-        rise = stock - stock.from_nodes(previous).times(fleet.keep)
+        # Scaling a row would turn the stand-in for a `keep` of 0 into a real limit.
+        rise = stock - stock.from_nodes(previous).times(np.where(fleet.keep > SMALLEST_KEEP, fleet.keep, 0.0))
         # Limits may be huge, so one that the stocks already imply is brought nearer.
         least = np.maximum(fleet.min_power, self.least - self.size)
         most = np.minimum(fleet.max_power, self.most + self.size)
