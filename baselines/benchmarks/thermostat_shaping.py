@@ -95,9 +95,44 @@ def _fleet_rows(name: str, fleet: Callable[[int], dict], count: int) -> Iterator
     yield memory_growth(f"Memory to load and solve Nash, {sizes}", nash, small, large)
 
 
+def _loaded_payoff(document: dict) -> float:
+    return float(drgym.solve(document, "nash").payoff.sum())
+
+
+def _shape_rows(quick: bool) -> Iterator[Result]:
+    """The shapes that go to Clarabel on both sides: a long episode, and a demand charge."""
+    from baselines.benchmarks.thermostat_shaping_peer import peer_payoff, peer_prices
+
+    count, days, many = (1, 2, 2) if quick else (100, 28, 1000)
+    month, charged = over_days(listed_solar_homes(count), days), listed_time_of_use(many)
+    yield against_solver(
+        f"Load and solve {count} solar homes over {days} days (nash)",
+        partial(_loaded_prices, month, "nash"),
+        partial(peer_prices, month, days * HOURS, "nash"),
+        at_least=1,
+        agreement=AGREEMENT,
+    )
+    yield against_solver(
+        f"Load and solve {many:,} homes under time of use and a demand charge",
+        partial(_loaded_payoff, charged),
+        partial(peer_payoff, charged, HOURS),
+        at_least=1,
+        agreement=AGREEMENT,
+    )
+    if quick:
+        return
+    # Both sizes are past that at which solving also gives the range of the peak.
+    day = listed_time_of_use(count)
+    for sizes, large in ((f"{count} → {many:,} homes", charged), ("24 → 240 slots", over_days(day, 10))):
+        yield time_growth(f"Time under a demand charge, {sizes}", _loaded_payoff, day, large)
+        # This leaves out Clarabel's own memory, which holds one small group of homes at a time.
+        yield memory_growth(f"Memory under a demand charge, {sizes}", _loaded_payoff, day, large)
+
+
 def measure(quick: bool) -> Iterator[Result]:
     for name, fleet in (("full households", full_households), ("solar homes", listed_solar_homes)):
         yield from _fleet_rows(name, fleet, 10 if quick else 1000)
+    yield from _shape_rows(quick)
     nash = partial(_prices, kind="nash")
     few = 2 if quick else 8
     for name, keys in (("thermostats", thermostats(few)), ("full households", full_households(few))):

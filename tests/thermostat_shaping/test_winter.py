@@ -93,3 +93,10 @@ def test_the_rebound_is_the_peak_in_the_three_hours_after_a_dear_period():
 def test_a_bad_winter_key_is_named(appliance, words):
     with pytest.raises(InputError, match=words):
         drgym.load(one_home([0.1] * 3, appliance) | {"outdoor": 0.0})
+
+
+def test_nash_with_pieces_says_why_it_is_not_found():
+    document = cold_days(0)
+    document["supply"]["pieces"] = [{"above": 3.0, "quadratic": 0.03}]
+    metrics = drgym.evaluate(document, "neutral")
+    assert metrics.regret_is_exact and any("no task is daily" in note for note in metrics.notes)

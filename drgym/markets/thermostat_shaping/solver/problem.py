@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drgym.arrays import Array
+from drgym.errors import SolverError
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
 from drgym.markets.thermostat_shaping.rules.reach import Reach
 from drgym.markets.thermostat_shaping.rules.terms import Hinge, Square, Terms, at_each_node
@@ -21,6 +22,8 @@ NOTHING = 1e-10
 """A power below this share of its household's is a solver's way of saying 0."""
 CELLS_A_PROGRAM = 6000
 """Households that share no cost go to the general solver in groups with about this many powers."""
+MOST_CELLS_GENERAL = 1_000_000
+"""With more powers than this the fast solver is used wherever it can be, since it needs far less memory."""
 LEAST_LEVER = 1e-8
 """Where prices are a smaller share than this of `fast.price_units`, rounding hides them."""
 TOO_STIFF = (
@@ -107,11 +110,13 @@ class Problem:
         return Problem(self.reach.of_households(households), self.charge[households], self.price_unit, own)
 
     def suits_the_fast_solver(self) -> bool:
-        if self.couplings or not fast.takes(self.reach.fleet, [*self.own, *self.shared]):
-            if self.steps:
-                raise NotImplementedError("only the fast solver finds a Nash equilibrium with pieces")
-            return False
-        return True
+        fleet = self.reach.fleet
+        is_taken = not self.couplings and fast.takes(fleet, [*self.own, *self.shared])
+        if self.steps and not is_taken:
+            raise SolverError("with supply.pieces it is sought only if no gain varies and no task is daily")
+        if self.steps or self.is_separate or fleet.keep.size > MOST_CELLS_GENERAL:
+            return is_taken
+        return is_taken and fast.is_quick_together(*fleet.keep.shape)
 
     def program(self) -> Households:
         """The problem as the general solver takes it."""

@@ -14,12 +14,14 @@ from drgym.arrays import Array
 from drgym.markets.thermostat_shaping.rules.fleet import Fleet
 from drgym.markets.thermostat_shaping.rules.reach import Reach
 from drgym.markets.thermostat_shaping.rules.terms import Cycling, Hinge, Linear, Square, Terms, Values
+from drgym.markets.thermostat_shaping.solver.fast.banded import MANY_HOUSEHOLDS
 from drgym.markets.thermostat_shaping.solver.fast.interior_point import Newton, solve_system
 from drgym.markets.thermostat_shaping.solver.fast.newton import Coupling, NewtonSystem
 from drgym.markets.thermostat_shaping.solver.fast.variables import Variables
 
 FLAT_CURVATURE = 1e-9
 """Added to the Newton matrix alone, for directions in which a household is indifferent."""
+FEW_APPLIANCES = 72
 STIFFNESS = 1e-5
 """A household's price unit is at least this share of its steepest marginal cost."""
 
@@ -33,6 +35,14 @@ def takes(fleet: Fleet, on_loads: Terms) -> bool:
         and [type(term) for term in on_power] in ([], [Square], [Square, Cycling])
         and all(isinstance(term, Linear | Square | Hinge) for term in (*on_stock, *on_loads))
     )
+
+
+def is_quick_together(slots: int, households: int, width: int) -> bool:
+    """Whether this beats Clarabel on households that share a cost. The limits were measured.
+
+    All but a few households meet in a dense slots × slots system, which a long episode makes dear.
+    """
+    return households * width <= FEW_APPLIANCES or slots <= (336 if households >= MANY_HOUSEHOLDS else 96)
 
 
 def price_units(reach: Reach, price_unit: float) -> Array:
