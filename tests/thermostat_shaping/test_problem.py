@@ -8,6 +8,7 @@ import pytest
 from scipy import sparse
 
 import drgym
+from baselines.benchmarks.thermostat_shaping import full_households
 from baselines.benchmarks.thermostat_shaping_peer import PeerModel
 from drgym.markets.thermostat_shaping.rules.nodes import Nodes
 from drgym.markets.thermostat_shaping.rules.reach import Reach
@@ -23,6 +24,7 @@ from tests.thermostat_shaping.random_scenarios import (
     random_tariff,
 )
 from tests.thermostat_shaping.test_equilibria import TIGHT, assert_close
+from tests.thermostat_shaping.test_homes import fault, one_home
 
 PATHS = np.array([[0, 1, 2, 3, 4, 5, 6, 7], [0, 1, 2, 8, 9, 10, 11, 12], [0, 1, 2, 8, 9, 10, 13, 14]])
 ODDS = np.array([0.5, 0.2, 0.3])
@@ -67,6 +69,32 @@ def test_both_solvers_agree_in_any_units(monkeypatch, seed):
     assert_close(general_outcome.price, outcome.price)
     assert response.exact and general_response.exact
     np.testing.assert_allclose(general_response.gain, response.gain, rtol=1e-8, atol=1e-7 * outcome.payments)
+
+
+def leaking_away():
+    cooler = {"kind": "thermostat", "leakage": 0.9, "gain": 1.0, "initial": 25.0, "preferred": 22.0}
+    cooler |= {"low": 0.0, "high": 40.0, "weight": 0.1, "max_power": 9.0, "window": [0, 4]}
+    return one_home([0.3] * 24, cooler, quadratic=0.01) | {"outdoor": 28.0}
+
+
+def stiff(weight):
+    document = fault("stiff_solver_error")
+    document["households"][0]["appliances"][1]["weight"] = weight
+    return document
+
+
+def huge_limits():
+    document = full_households(2)
+    for household in document["households"]:
+        household["appliances"] = [each | {"max_power": 1e9} for each in household["appliances"]]
+    return document
+
+
+@pytest.mark.parametrize("document", [leaking_away(), stiff(1e6), stiff(1e12), huge_limits()])
+def test_both_solvers_agree_on_extreme_numbers(monkeypatch, document):
+    nash = drgym.solve(document)
+    monkeypatch.setattr(Problem, "suits_the_fast_solver", lambda _: False)
+    np.testing.assert_allclose(drgym.solve(document).payoff, nash.payoff, atol=1e-6 * nash.payments)
 
 
 def of_eight_slots(start):

@@ -87,7 +87,8 @@ def check_as_written(scenario: Mapping[str, Any], context: Context, crowd: Crowd
         sample = read_references(dict(sample), Context(context.folder, context.slot_minutes))
     field, slots = _count_slots(sample, [*sample["households"], *households[1:]])
     days = None
-    if len(households) == 1 or not any(as_reference(value) for _, value in _series(scenario, households)):
+    references = (as_reference(value) for _, value in _series(scenario, households))
+    if scenario.get("days") is not None and (len(households) == 1 or not any(references)):
         # Otherwise the files of later households may leave fewer days.
         days = len(_listed(next(iter(_tables(sample.get("days"))), {}).get("name"))) or None
     check_episode(crowd, days, field, slots)

@@ -59,7 +59,9 @@ class Households:
         leaks = fleet.keep != 1
         leaks |= fleet.nodes.after(leaks.astype(np.float64)) > 0
         self.is_kept = matters | (matters.any(axis=0) & (forks | leaks))
-        self.stock_is_free = self.is_kept & self._is_wide(reach.floor, reach.ceiling)
+        # A stock that has all but leaked away is not pinned, since that would pin the ones before it.
+        fades = ((fleet.keep != 1) & (fleet.keep > SMALLEST_KEEP)).any(axis=0)
+        self.stock_is_free = self.is_kept & (fades | self._is_wide(reach.floor, reach.ceiling))
         stock = program.variables(fleet.stocks(reach.naive), self.size, self.stock_is_free)
         too_high, too_low = reach.stock_limits_in_reach()
         program.require_at_most(stock, np.maximum(fleet.max_stock, reach.lowest), too_high)
