@@ -55,6 +55,14 @@ class DrawsDays(Protocol):
 
 
 @runtime_checkable
+class HasNoise(Protocol):
+    """A market whose search for deviations can be rehearsed without its shocks."""
+
+    def without_noise(self) -> Market:
+        """The same agents, actions and horizon, with every shock at its mean."""
+
+
+@runtime_checkable
 class RepliesToChances(Protocol):
     """Dynamics with `Discrete` actions that can reply to policies which draw them."""
 
@@ -70,6 +78,27 @@ class VariesDays(Protocol):
 
     def with_varied_days(self, count: int, rng: np.random.Generator) -> Market:
         """This market with synthetic days, made from its training days, in place of the held-out ones."""
+
+
+@runtime_checkable
+class OffersTariffs(Protocol):
+    """A market for `drgym compare`: it takes a `[tariff]`, and can solve for the "optimum".
+
+    Its outcomes have "bills" in `details`, and "welfare" and "fixed_charge" in `summary`.
+    """
+
+    controllers: Sequence[str]
+    """The baselines and equilibria that are compared by default."""
+
+    @property
+    def slot_hours(self) -> float:
+        """The length of a slot."""
+
+    def peak_range(self) -> tuple[float, float]:
+        """The least and the highest peak over the equilibria. It raises InputError if there is no range."""
+
+    def on_day(self, name: str) -> Market:
+        """The market of one of `[days]`."""
 
 
 @dataclass(frozen=True)

@@ -81,6 +81,11 @@ class AggregatorAuctionMarket(Market):
         drawn.rules, drawn._solved, drawn._drawn_from = rules, {}, self._undrawn
         return drawn
 
+    def without_noise(self) -> "AggregatorAuctionMarket":
+        assert isinstance(self.scenario, AuctionScenario)
+        homes = self.scenario.homes.model_copy(update={"noise": None})
+        return AggregatorAuctionMarket(self.scenario.model_copy(update={"homes": homes}))
+
     def outcome(self, play: Array) -> Outcome:
         return self._checked(settle_play(self.rules, play), "This play")
 
