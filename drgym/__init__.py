@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from drgym.envs.multi_agent import aec_env, parallel_env
     from drgym.envs.policies import baseline, model_policy
     from drgym.envs.vector import vector_env
+    from drgym.evaluation.comparison import TariffComparison
     from drgym.evaluation.equilibria import solve
     from drgym.evaluation.exploitability import Exploitability, exploitability
     from drgym.evaluation.metrics import Metrics, regret
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from drgym.loading import load
     from drgym.markets.base import Market
     from drgym.markets.outcome import Outcome
+    from drgym.reports.tariff_report import compare_tariffs
     from drgym.training import RegretCallback as RegretCallback
     from drgym.training import deviate as deviate
     from drgym.training import register_learner as register_learner
@@ -51,10 +53,12 @@ __all__ = [
     "NoEquilibriumError",
     "Outcome",
     "SolverError",
+    "TariffComparison",
     "Verdict",
     "aec_env",
     "baseline",
     "check_market",
+    "compare_tariffs",
     "evaluate",
     "exploitability",
     "load",
@@ -72,10 +76,12 @@ _HOMES = {
     "Market": "markets.base",
     "Metrics": "evaluation.metrics",
     "Outcome": "markets.outcome",
+    "TariffComparison": "evaluation.comparison",
     "Verdict": "evaluation.verdict",
     "aec_env": "envs.multi_agent",
     "baseline": "envs.policies",
     "check_market": "conformance",
+    "compare_tariffs": "reports.tariff_report",
     "evaluate": "evaluation.rollout",
     "exploitability": "evaluation.exploitability",
     "load": "loading",

@@ -59,6 +59,7 @@ class Figure:
     title: str
     charts: Sequence[Chart]
     caption: str = ""
+    shares_scale: bool = False
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,12 @@ def load(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> 
         return _build(document, overrides, path.parent)
 
 
+def with_table(market: Market, key: str, table: Mapping[str, Any] | None, folder: Path) -> Market:
+    """The market with one table replaced whole, or left out. Files in it are looked for in `folder`."""
+    document = {name: value for name, value in market.to_document().items() if name != key}
+    return _build(document, None if table is None else {key: table}, folder)
+
+
 def _preset(name: str, problem: str = "is unknown") -> dict[str, Any]:
     market, _, short = name.partition("/")
     presets = MARKETS[market].market_class.presets if market in MARKETS else {}

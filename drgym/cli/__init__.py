@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import drgym
-from drgym.cli import days, markets, runs, series, sweep
+from drgym.cli import compare, days, markets, runs, series, sweep
 from drgym.errors import DrgymError, SolverError
 
 BAD_INPUT, FAILED = 2, 1
@@ -23,6 +23,7 @@ for command in (
     runs.evaluate,
     runs.exploitability,
     runs.deviate,
+    compare.compare,
     markets.reproduce,
 ):
     app.command()(command)

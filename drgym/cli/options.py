@@ -21,6 +21,12 @@ Changes = Annotated[
         "--set", metavar="KEY=VALUE", help="Change a scenario key, such as environment.price_memory=1."
     ),
 ]
+Days = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--day", help="Score this day, or training or all, and not the held-out days. May be repeated."
+    ),
+]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="The same seed gives the same result.")]
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from drgym.cli.markets import print_metrics
-from drgym.cli.options import AsJson, Changes, Scenario, Seed, parse_changes
+from drgym.cli.options import AsJson, Changes, Days, Scenario, Seed, parse_changes
 from drgym.cli.output import print_json, print_notes, print_table, print_text
 
 if TYPE_CHECKING:
@@ -111,6 +111,11 @@ def evaluate(
     normalize: Normalize = None,
     frame_stack: FrameStack = None,
     sample: Sample = False,
+    day: Days = None,
+    csv: Annotated[Path | None, typer.Option(help="Write a row of scores for each episode or day.")] = None,
+    report: Annotated[
+        Path | None, typer.Option(help="Write a page with charts of the first episode.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Play a saved run, a model or a baseline, and score it."""
@@ -118,8 +123,19 @@ def evaluate(
 
     market = _market_of(folder, scenario)
     with _given(folder, normalize, frame_stack) as played:
-        metrics = rollout.evaluate(market, played, episodes=episodes, seed=seed, deterministic=not sample)
-    print_metrics("learned" if Path(folder).exists() else folder, metrics, as_json)
+        metrics = rollout.evaluate(
+            market, played, episodes=episodes, seed=seed, deterministic=not sample, days=day or None
+        )
+    name = "learned" if Path(folder).exists() else folder
+    if csv is not None:
+        from drgym.reports.spreadsheet import write_records
+
+        write_records(csv, metrics.by_episode)
+    if report is not None:
+        from drgym.reports.run_report import write_episode_report
+
+        write_episode_report(report, name, metrics)
+    print_metrics(name, metrics, as_json)
 
 
 def exploitability(

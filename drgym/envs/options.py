@@ -47,7 +47,7 @@ def _is_for_a_library(key: object, value: object) -> bool:
 
 def _named_days(game: Game, given: Any, evaluation: bool | None) -> Draw:
     """One day for all copies, or a list with one for each. A held-out day needs no `evaluation`."""
-    names = [_name(day) for day in (given if np.ndim(given) else [given])]
+    names = [day_name(day) for day in (given if np.ndim(given) else [given])]
     if np.ndim(given) and len(names) != game.num_envs:
         raise InputError(f"day: lists {len(names)} days; give one day, or {game.num_envs} (one per copy)")
     days = game.named_days
@@ -63,7 +63,7 @@ def _named_days(game: Game, given: Any, evaluation: bool | None) -> Draw:
     return Draw(not held_out.isdisjoint(names), tuple(each.tolist()))
 
 
-def _name(day: object) -> str:
+def day_name(day: object) -> str:
     """Days from files are named by their dates, which may come as any library's date."""
     if isinstance(day, np.datetime64):
         day = day.astype("datetime64[us]").item()

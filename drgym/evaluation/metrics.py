@@ -22,6 +22,18 @@ PlayLike: TypeAlias = Mapping[str, Any] | str | os.PathLike[str] | Outcome | Arr
 ROUNDING = 1e-9
 """A gain below this share of the money at stake cannot be told from zero."""
 
+OF_AN_EPISODE = (
+    *(
+        "relative_nash_conv",
+        "nash_conv",
+        "regret_vs_neutral",
+        "regret_is_exact",
+        "relative_price_taking_regret",
+    ),
+    *("price_gap", "competitive_price_gap", "efficiency_loss", "collusion_index", "total_payoff"),
+    *("mean_price", "payments_at_equilibrium"),
+)
+
 NO_PAYMENTS = "Nothing is paid at equilibrium, so any regret is unbounded relative to payments."
 NO_PRICE = "An equilibrium's price is zero, so the relative gap to any other price is unbounded."
 NO_COLLUSION = "The cartel earns no more than Nash, so the collusion index has no scale."
@@ -64,6 +76,7 @@ class Metrics:
     neutral_nash_conv: float | None = None
     regret_vs_neutral: float | None = None
     relative_standard_error: float | None = None
+    by_episode: list[dict[str, Any]] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The numbers and notes as JSON holds them, with null for what is unbounded or not defined."""
@@ -148,6 +161,8 @@ def measure(episode: Episode) -> Metrics:
         NO_COLLUSION: metrics.collusion_index is None and {"nash", "cartel"} <= equilibria.outcomes.keys(),
     }
     metrics.notes.extend(note for note, applies in reasons.items() if applies)
+    scores = {name: getattr(metrics, name) for name in OF_AN_EPISODE}
+    metrics.by_episode.append({"episode": 0, "day": getattr(market, "day", None)} | scores | outcome.summary)
     return metrics
 
 
@@ -175,6 +190,7 @@ def average(each: Sequence[Metrics], weights: Array | None = None) -> Metrics:
     means["notes"] = list(dict.fromkeys(note for metrics in each for note in metrics.notes))
     means["regret_is_exact"] = all(metrics.regret_is_exact for metrics in each)
     means["nash_status"] = next((one.nash_status for one in each if one.nash_status != "found"), "found")
+    means["by_episode"] = [one.by_episode[0] | {"episode": index} for index, one in enumerate(each)]
     return replace(first, episodes=len(each), **means)
 
 

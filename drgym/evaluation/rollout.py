@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.envs.episodes import started, steps
+from drgym.envs.episodes import steps
 from drgym.envs.game import Game
 from drgym.envs.policies import Policy, PolicyLike, as_policy, watching
-from drgym.errors import InputError
+from drgym.evaluation.draws import DaysLike, day_names, scored_game
 from drgym.evaluation.feedback import feedback_loss
 from drgym.evaluation.hindsight import ALIKE, days_alike
 from drgym.evaluation.metrics import Metrics, average, measure
@@ -18,7 +18,6 @@ from drgym.loading import ScenarioLike, load
 from drgym.markets.base import Market
 from drgym.markets.hooks import DrawsDays
 
-EPISODES_WHEN_RANDOM = 16
 ACTION_ROUNDING = 1e-6
 SAMPLED = (
     "Actions are drawn, so regret is a mean over draws. It knows the rivals' draws in advance, and may be "
@@ -42,6 +41,7 @@ def evaluate(
     episodes: int | None = None,
     seed: int = 0,
     deterministic: bool = True,
+    days: DaysLike | None = None,
 ) -> Metrics:
     """Play a policy, and measure how far its play is from equilibrium.
 
@@ -49,10 +49,11 @@ def evaluate(
         market: a preset's name, a TOML file, a dict or a market.
         policy: a callable from one agent's observation to its action, an SB3 model or its .zip, a
             torch module, a baseline's name, a run folder, or a list or dict of these by agent.
-        episodes: how many to average where anything is drawn; 16 by default. They come from the
-            scenario's held-out days, if it has any.
+        episodes: how many to average where anything is drawn; 16 by default. With `[days]`, the
+            default is each held-out day once.
         seed: sets those draws.
         deterministic: with False, a model's actions are sampled.
+        days: the days to score in place of those: names or dates, "training" or "all".
 
     Returns:
         Each agent's regret, the price gaps and the rest of docs/metrics.md.
@@ -63,15 +64,26 @@ def evaluate(
     """
     market = load(market)
     policy = playable(market, policy, deterministic)
-    return watching(market, policy, lambda watched: _scored(market, watched, episodes, seed))
+    return watching(market, policy, lambda watched: _scored(market, watched, episodes, seed, days))
 
 
-def _scored(market: Market, policy: Policy, episodes: int | None, seed: int) -> Metrics:
-    game, returns, largest = roll_out(market, policy, episodes, seed)
+def _scored(
+    market: Market, policy: Policy, episodes: int | None, seed: int, days: DaysLike | None
+) -> Metrics:
+    game, returns, largest = roll_out(market, policy, episodes, seed, days)
     each = [measure(game.episode(env)) for env in range(game.num_envs)]
     metrics = average(each)
-    notes = [*metrics.notes, *policy.notes]
-    if len(each) > 1 and np.isfinite(metrics.relative_nash_conv) and metrics.payments_at_equilibrium:
+    is_whole = game.named_days is not None and (
+        days is not None or len(each) == len(game.named_days.held_out)
+    )
+    is_a_sample = len(each) > 1 and (policy.is_random or not is_whole)
+    names = day_names(game)
+    notes = [*metrics.notes, *policy.notes, *_on_the_days(game, names)]
+    rows = [one.by_episode[0] | {"episode": env, "day": names[env]} for env, one in enumerate(each)]
+    if game.named_days is not None and days is None:
+        order = {name: index for index, name in enumerate(game.named_days.names)}
+        rows.sort(key=lambda row: order.get(str(row["day"]), 0))
+    if is_a_sample and np.isfinite(metrics.relative_nash_conv) and metrics.payments_at_equilibrium:
         residuals = [one.nash_conv - metrics.relative_nash_conv * one.payments_at_equilibrium for one in each]
         error = standard_error(np.array(residuals)) / metrics.payments_at_equilibrium
         metrics = replace(metrics, relative_standard_error=error)
@@ -86,7 +98,7 @@ def _scored(market: Market, policy: Policy, episodes: int | None, seed: int) -> 
             f"The play lies outside the action box: it needs an action of {largest:.3g}, which was clipped "
             "to 1. The scores are those of the clipped play."
         )
-    metrics = replace(metrics, episode_return=returns, notes=notes)
+    metrics = replace(metrics, episode_return=returns, notes=notes, by_episode=rows)
     if game.dynamics.has_shocks and metrics.feedback_price_gap is not None:
         loss = feedback_loss(market, policy, episodes, seed)
         relative = share(float(loss.sum()), metrics.payments_at_equilibrium)
@@ -94,15 +106,16 @@ def _scored(market: Market, policy: Policy, episodes: int | None, seed: int) -> 
     return metrics
 
 
+def _on_the_days(game: Game, names: list[str | None]) -> list[str]:
+    if game.named_days is None:
+        return []
+    trained_on = set(names) - {None, *game.named_days.held_out}
+    return [f"{len(trained_on)} of the days that were scored are training days."] if trained_on else []
+
+
 def playable(market: Market, policy: PolicyLike, deterministic: bool) -> Policy:
     converted = as_policy(market, policy)
     return converted if deterministic else converted.sampled()
-
-
-def checked_episodes(episodes: int | None) -> int | None:
-    if episodes is not None and (not isinstance(episodes, int | np.integer) or episodes < 1):
-        raise InputError(f"episodes: is {episodes!r}; give at least 1")
-    return episodes
 
 
 def play_out(market: Market, policy: Policy, *, episodes: int | None = None, seed: int = 0) -> Game:
@@ -110,10 +123,10 @@ def play_out(market: Market, policy: Policy, *, episodes: int | None = None, see
     return roll_out(market, policy, episodes, seed).game
 
 
-def roll_out(market: Market, policy: Policy, episodes: int | None, seed: int) -> Rollout:
-    game = started(market, checked_episodes(episodes) or 1, seed)
-    if episodes is None and (game.dynamics.is_random or policy.is_random):
-        game = started(market, EPISODES_WHEN_RANDOM, seed)
+def roll_out(
+    market: Market, policy: Policy, episodes: int | None, seed: int, days: DaysLike | None = None
+) -> Rollout:
+    game = scored_game(market, policy, episodes, seed, days)
     returns, largest = np.zeros(market.n_agents), 0.0
     for actions, step in steps(game, policy.act_for_all):
         returns += step.reward.mean(axis=0)

@@ -54,7 +54,8 @@ def draw(figure: Figure, file_format: str) -> bytes:
         canvas = Canvas(figsize=(10 if columns == 2 else 7, 3.2 * rows), layout="constrained")
         for index, chart in enumerate(figure.charts, start=1):
             _draw_chart(canvas.add_subplot(rows, columns, index), chart)
-        stacks = [axes for axes, chart in zip(canvas.axes, figure.charts, strict=True) if _is_stacked(chart)]
+        pairs = zip(canvas.axes, figure.charts, strict=True)
+        stacks = [axes for axes, chart in pairs if figure.shares_scale or _is_stacked(chart)]
         if len({axes.get_ylabel() for axes in stacks}) == 1:
             # Stacks of one quantity are there to be compared by eye.
             limits = [axes.get_ylim() for axes in stacks]

@@ -83,6 +83,22 @@ def write_run_report(
     write_page(path, title, lead, blocks)
 
 
+def write_episode_report(path: Path, name: str, metrics: Metrics) -> None:
+    """A policy's scores, and its first episode beside that episode's equilibria."""
+    market, first = metrics.episode.market, min(metrics.by_episode, key=lambda row: row["episode"])
+    outcomes = {"learned": metrics.outcome, **solve_all(market, costly=False).outcomes}
+    lead = f"The charts show {first['day'] or 'the first episode'}"
+    lead += "." if name == "learned" else f', in which "learned" is the policy {name}.'
+    notes = [f"Note: {note}" for note in metrics.notes]
+    blocks: list[Block] = [
+        score_table({name: metrics}),
+        *notes,
+        *market.figures(outcomes),
+        regret_table(metrics),
+    ]
+    write_page(path, market.scenario.title or display_name(market.name).capitalize(), lead, blocks)
+
+
 def training_figure(scores: Mapping[str, Metrics], history: History) -> Figure:
     steps = [entry["steps"] for entry in history]
     focus = _focus(scores["learned"])

@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from drgym.exhibits import Cell
@@ -16,6 +16,12 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Cell]]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in (columns, *rows))
     write_atomically(path, text.getvalue())
+
+
+def write_records(path: Path, records: Sequence[Mapping[str, Cell]]) -> None:
+    """A row for each record, and a column for each key that any has."""
+    columns = list(dict.fromkeys(key for record in records for key in record))
+    write_csv(path, columns, ([record.get(key) for key in columns] for record in records))
 
 
 def _cell(cell: Cell) -> Cell:

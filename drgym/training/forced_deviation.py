@@ -10,7 +10,7 @@ from drgym.arrays import Array
 from drgym.envs.episodes import finished, started, steps
 from drgym.envs.game import Game
 from drgym.envs.policies import FixedPlay, Policy
-from drgym.evaluation.rollout import EPISODES_WHEN_RANDOM
+from drgym.evaluation.draws import EPISODES_WHEN_RANDOM
 from drgym.exhibits import Chart, Curve, Figure
 from drgym.markets.base import Market
 from drgym.reports.cells import format_cell

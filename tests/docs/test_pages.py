@@ -1,6 +1,7 @@
 """The manual's code runs, its scenarios load and its links lead somewhere.
 
 The line `<!-- not run -->` above a block keeps it from running; its syntax is still checked.
+A page with the line `<!-- needs data -->` runs only where the real downloads are.
 """
 
 import re
@@ -63,7 +64,9 @@ def anchors(page):
 
 
 @pages("python")
-def test_python_blocks_run(page, monkeypatch):
+def test_python_blocks_run(page, monkeypatch, request):
+    if "<!-- needs data -->" in page.read_text(encoding="utf-8"):
+        monkeypatch.setenv("DRGYM_DATA", str(request.getfixturevalue("real_data").resolve()))
     # As in a reader's script, so that a page's classes and functions pickle as theirs would.
     module = types.ModuleType("__main__")
     monkeypatch.setitem(sys.modules, module.__name__, module)
@@ -71,6 +74,22 @@ def test_python_blocks_run(page, monkeypatch):
         code = compile(block.code, str(page), "exec")
         if block.is_run:
             exec(code, vars(module))
+    if page.name == "tariffs.md":
+        assert_the_table_is_the_studys(page, module.study)
+
+
+def assert_the_table_is_the_studys(page, study):
+    rows = {(row["tariff"], row["controller"]): row for row in study.rows}
+    for tariff in {tariff for tariff, _ in rows}:
+        nash, (_, peak, span, *others) = (
+            rows[tariff, "nash"],
+            re.search(rf"^\| ({tariff} \|.*) \|$", prose(page), re.M)[1].split(" | "),
+        )
+        shown = [float(each) for each in (*re.findall(r"[\d.]+", span), *others)]
+        ends = [nash[key] for key in ("least_peak", "highest_peak") if key in nash]
+        figures = [*ends, nash["exported"], nash["welfare_lost"], rows[tariff, "timer"]["peak"]]
+        # Among equally cheap schedules, another release of the solver may choose another.
+        assert [float(peak), *shown] == pytest.approx([nash["peak"], *figures], rel=0.05, abs=0.6), tariff
 
 
 @pages("toml")

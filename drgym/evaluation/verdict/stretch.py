@@ -3,9 +3,9 @@
 import numpy as np
 
 from drgym.envs.episodes import finished, started
+from drgym.evaluation.draws import EPISODES_WHEN_RANDOM
 from drgym.evaluation.exploitability.trials import Trials
 from drgym.evaluation.metrics import Metrics, average, measure
-from drgym.evaluation.rollout import EPISODES_WHEN_RANDOM
 from drgym.markets.hooks import SETTLED_ROUNDS
 
 MOST_ROUNDS_SOLVED = 400

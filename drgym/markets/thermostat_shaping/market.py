@@ -18,6 +18,7 @@ from drgym.markets.thermostat_shaping.exhibits import outcome_table, report_figu
 from drgym.markets.thermostat_shaping.papers.gradient_play import Trace, run_gradient_play
 from drgym.markets.thermostat_shaping.presets import PRESETS
 from drgym.markets.thermostat_shaping.recipes import RECIPES
+from drgym.markets.thermostat_shaping.rules.controllers import CONTROLLERS
 from drgym.markets.thermostat_shaping.rules.fleet import as_play, as_power
 from drgym.markets.thermostat_shaping.rules.limits import broken_limit
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
@@ -56,6 +57,7 @@ class ThermostatShapingMarket(Market):
         "chen2011": "drgym.markets.thermostat_shaping.papers.chen2011:reproduce",
     }
     equilibria: tuple[str, ...] = KINDS
+    controllers: Sequence[str] = (*CONTROLLERS, "nash")
     agent_noun = "household"
     play_key = "power"
     summary_labels = SUMMARY_LABELS
@@ -125,7 +127,12 @@ class ThermostatShapingMarket(Market):
         return Tables(self._all_days)
 
     def baselines(self) -> Mapping[str, Callable[[], Array]]:
-        return {"flat_tariff": lambda: self._flat_tariff_play.copy()}
+        rules = {name: partial(rule, self._homes) for name, rule in CONTROLLERS.items()}
+        return {"flat_tariff": lambda: self._flat_tariff_play.copy(), **rules}
+
+    @property
+    def slot_hours(self) -> float:
+        return self._homes.hours
 
     @cached_property
     def flat_price(self) -> float:

@@ -18,6 +18,7 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 
 from drgym.envs.policies import Policy
 from drgym.errors import InputError
+from drgym.evaluation.draws import EPISODES_WHEN_RANDOM
 from drgym.evaluation.metrics import Metrics
 from drgym.evaluation.rollout import evaluate
 from drgym.files import errors_naming
@@ -76,7 +77,11 @@ def learn(
             state.updates_done += 1
             is_last = state.updates_done == updates or learner.has_converged
             if is_last or state.updates_done * learner.scorings % updates < learner.scorings:
-                state.history.append(scores_at(state.steps, evaluate(learner.market, learner.policy())))
+                # A year of held-out days would take longer to score than to learn.
+                is_cut = not is_last and state.untrained.episodes > EPISODES_WHEN_RANDOM
+                episodes = EPISODES_WHEN_RANDOM if is_cut else None
+                scores = evaluate(learner.market, learner.policy(), episodes=episodes)
+                state.history.append(scores_at(state.steps, scores))
                 log(state.history[-1], diagnostics)
             state.seconds += time.perf_counter() - began
             show(state)

@@ -38,6 +38,7 @@ def peak_range(problem: Problem) -> tuple[float, float]:
     power = households.power
     moves = (abs(power.over(width)) @ free > 0).reshape(power.shape)
     bound = now + ((households.most - power.at(ties.x)) * moves).sum(axis=(1, 2)) / scale
+    bound = np.minimum(bound, now + change @ _ceilings(limited, ties.room))
     highest = float(now.max())
     for slot in np.argsort(-bound):
         if bound[slot] <= highest + SAME_PEAK / 10:
@@ -52,6 +53,16 @@ def _free(ties: Ties) -> NDArray[np.bool_]:
     while (is_single := uses @ free == 1).any():
         free &= is_single @ uses == 0
     return free
+
+
+def _ceilings(limited: Any, room: Array) -> Array:
+    """How far each variable can rise, by the limits on it alone. A demand charge sets such one on a load."""
+    rows = sparse.csr_array(limited)
+    alone = np.flatnonzero(np.diff(rows.indptr) == 1)
+    columns, entries = rows.indices[rows.indptr[alone]], rows.data[rows.indptr[alone]]
+    ceilings, caps = np.full(rows.shape[1], np.inf), entries > 0
+    np.minimum.at(ceilings, columns[caps], room[alone][caps] / entries[caps])
+    return ceilings
 
 
 def _least(cost: Array, fixed: Any, limited: Any, room: Array) -> float:

@@ -1,0 +1,162 @@
+"""What each of several tariffs does to one scenario, under each of several controllers."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from drgym.arrays import Array
+from drgym.data.text import naming
+from drgym.envs.policies import Policy, PolicyLike, as_policy, watching
+from drgym.errors import InputError, SolverError
+from drgym.evaluation.draws import DaysLike, day_names, scored_game
+from drgym.evaluation.rollout import roll_out
+from drgym.loading import ScenarioLike, load, with_table
+from drgym.markets.base import Market
+from drgym.markets.hooks import OffersTariffs
+from drgym.markets.outcome import Outcome
+from drgym.scenario.documents import read_toml, without_version
+
+TariffsLike: TypeAlias = Mapping[str, Mapping[str, Any]] | str | os.PathLike[str]
+MOST_CASES = 200
+MOST_FOR_A_RANGE = 100_000
+"""Decisions in a play."""
+
+
+class Case(NamedTuple):
+    """One controller under one tariff. Lists have an entry for each episode.
+
+    Attributes:
+        best_welfare: the mean over those episodes of the highest welfare, whatever the tariff.
+    """
+
+    tariff: str
+    controller: str
+    days: list[str | None]
+    outcomes: list[Outcome]
+    best_welfare: float
+
+    @property
+    def summary(self) -> dict[str, float]:
+        """Peaks are the highest of any episode, and all else is the mean. Not all have every figure."""
+        summary = {}
+        for key in dict.fromkeys(key for each in self.outcomes for key in each.summary):
+            values = [each.summary[key] for each in self.outcomes if key in each.summary]
+            summary[key] = float(max(values) if "peak" in key else np.mean(values))
+        return summary | {"welfare_lost": max(self.best_welfare - summary["welfare"], 0.0)}
+
+    @property
+    def bills(self) -> Array:
+        """[agent], with the fixed charge that makes the utility's margin 0."""
+        bills = [each.details["bills"] + each.summary["fixed_charge"] for each in self.outcomes]
+        return np.asarray(np.mean(bills, axis=0))
+
+
+@dataclass(frozen=True)
+class TariffComparison:
+    """What `drgym.compare_tariffs` returns.
+
+    Attributes:
+        cases: each tariff with each controller, and the outcomes of its episodes.
+    """
+
+    market: Market
+    cases: list[Case]
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """A flat dict for each case, as `pandas.DataFrame` takes them."""
+        return [{"tariff": each.tariff, "controller": each.controller, **each.summary} for each in self.cases]
+
+    @property
+    def by_episode(self) -> list[dict[str, Any]]:
+        """The same for each episode of each case."""
+        return [
+            {"tariff": case.tariff, "controller": case.controller, "day": day, **outcome.summary}
+            for case in self.cases
+            for day, outcome in zip(case.days, case.outcomes, strict=True)
+        ]
+
+
+def compare(
+    scenario: ScenarioLike,
+    tariffs: TariffsLike,
+    controllers: Sequence[str] | Mapping[str, PolicyLike] | None,
+    days: DaysLike | None,
+) -> TariffComparison:
+    market, folder = load(scenario), Path()
+    if not isinstance(market, OffersTariffs):
+        raise InputError(f"scenario: {market.name} has no tariffs to compare")
+    if isinstance(tariffs, str | os.PathLike):
+        folder, tariffs = Path(tariffs).parent, without_version(read_toml(Path(tariffs)))
+    named = _named(market.controllers if controllers is None else controllers)
+    if not isinstance(tariffs, Mapping) or not tariffs:
+        raise InputError("tariffs: give a table of [tariff] keys under each tariff's name")
+    if len(tariffs) * len(named) > MOST_CASES:
+        raise InputError(f"tariffs: {len(tariffs)} with {len(named)} controllers are over {MOST_CASES} cases")
+    # All are checked before any is solved.
+    under = {str(name): _under(market, str(name), keys, named, folder) for name, keys in tariffs.items()}
+    plain = with_table(market, "tariff", None, folder)
+    cases = []
+    for tariff, (tariffed, policies) in under.items():
+        for controller, policy in policies.items():
+            with naming(f"{tariff}, {controller}"):
+                names, outcomes = _played(tariffed, named[controller], policy, days)
+            cases.append(Case(tariff, controller, names, outcomes, _best_welfare(plain, names)))
+    return TariffComparison(market, cases)
+
+
+def _named(controllers: Sequence[str] | Mapping[str, PolicyLike]) -> dict[str, PolicyLike]:
+    if not isinstance(controllers, Mapping):
+        names = [controllers] if isinstance(controllers, str) else list(controllers)
+        if not all(isinstance(name, str | os.PathLike) for name in names):
+            raise InputError("controllers: give baselines' names, or a dict of policies by name")
+        controllers = {str(name): name for name in names}
+    if not controllers:
+        raise InputError("controllers: is empty; name at least one")
+    return dict(controllers)
+
+
+def _under(
+    market: Market, name: str, keys: object, controllers: Mapping[str, PolicyLike], folder: Path
+) -> tuple[Market, dict[str, Policy]]:
+    with naming(name):
+        if not isinstance(keys, Mapping):
+            raise InputError("should be a table of [tariff] keys; an empty one is the real-time price")
+        tariffed = with_table(market, "tariff", keys or None, folder)
+        return tariffed, {each: as_policy(tariffed, policy) for each, policy in controllers.items()}
+
+
+def _played(
+    market: Market, given: PolicyLike, policy: Policy, days: DaysLike | None
+) -> tuple[list[str | None], list[Outcome]]:
+    if isinstance(given, str) and given in market.equilibria:
+        game = scored_game(market, policy, None, 0, days)
+        markets = map(game.dynamics.episode_market, range(game.num_envs))
+        return day_names(game), [_with_peak_range(each, given) for each in markets]
+    game = watching(market, policy, lambda watched: roll_out(market, watched, None, 0, days).game)
+    episodes = map(game.episode, range(game.num_envs))
+    return day_names(game), [each.market.outcome(each.play) for each in episodes]
+
+
+def _with_peak_range(market: Market, kind: str) -> Outcome:
+    """A large market leaves the range out of its outcome, but here it is worth the time."""
+    assert isinstance(market, OffersTariffs)
+    outcome = market.solve(kind)
+    if kind != "optimum" and "least_peak" not in outcome.summary and outcome.play.size <= MOST_FOR_A_RANGE:
+        with suppress(InputError, SolverError):  # The outcome's notes say why there is none.
+            least, highest = market.peak_range()
+            peak = outcome.summary["peak"]
+            outcome.summary |= {"least_peak": min(least, peak), "highest_peak": max(highest, peak)}
+    return outcome
+
+
+def _best_welfare(market: Market, days: Sequence[str | None]) -> float:
+    """No tariff changes the optimum, so the market without one serves all."""
+    assert isinstance(market, OffersTariffs)
+    markets = [market if day is None else market.on_day(day) for day in days]
+    return float(np.mean([each.solve("optimum").welfare for each in markets]))
