@@ -10,6 +10,7 @@ from scipy import sparse
 import drgym
 from baselines.benchmarks.thermostat_shaping import full_households
 from baselines.benchmarks.thermostat_shaping_peer import PeerModel
+from drgym.markets.thermostat_shaping.rules.fleet import ApplianceTerms, Fleet
 from drgym.markets.thermostat_shaping.rules.nodes import Nodes
 from drgym.markets.thermostat_shaping.rules.reach import Reach
 from drgym.markets.thermostat_shaping.rules.terms import Cycling, Hinge, Linear, Peak, Square, at_each_node
@@ -17,6 +18,7 @@ from drgym.markets.thermostat_shaping.solver import problem as problem_module
 from drgym.markets.thermostat_shaping.solver.general.quadratic import Amount
 from drgym.markets.thermostat_shaping.solver.overload import prepare
 from drgym.markets.thermostat_shaping.solver.problem import Problem
+from tests.thermostat_shaping.playing import following, play
 from tests.thermostat_shaping.random_scenarios import (
     in_other_units,
     random_homes,
@@ -24,7 +26,7 @@ from tests.thermostat_shaping.random_scenarios import (
     random_tariff,
 )
 from tests.thermostat_shaping.test_equilibria import TIGHT, assert_close
-from tests.thermostat_shaping.test_homes import fault, one_home
+from tests.thermostat_shaping.test_homes import car, fault, one_home
 
 PATHS = np.array([[0, 1, 2, 3, 4, 5, 6, 7], [0, 1, 2, 8, 9, 10, 11, 12], [0, 1, 2, 8, 9, 10, 13, 14]])
 ODDS = np.array([0.5, 0.2, 0.3])
@@ -69,6 +71,20 @@ def test_both_solvers_agree_in_any_units(monkeypatch, seed):
     assert_close(general_outcome.price, outcome.price)
     assert response.exact and general_response.exact
     np.testing.assert_allclose(general_response.gain, response.gain, rtol=1e-8, atol=1e-7 * outcome.payments)
+
+
+def test_a_new_cost_is_one_more_term(monkeypatch):
+    terms = Fleet.terms
+
+    def with_a_fee_on_fast_charging(fleet, at=slice(None)):
+        on_power, on_stock = terms(fleet, at)
+        return ApplianceTerms([*on_power, Hinge(above=0.5, rate=0.3)], on_stock)
+
+    monkeypatch.setattr(Fleet, "terms", with_a_fee_on_fast_charging)
+    market = drgym.load(one_home([0.1, 0.2], car((0, 2, 2.0))))
+    nash = market.solve("nash")
+    np.testing.assert_allclose(nash.play[0, 0], [1.5, 0.5], atol=1e-7)
+    assert play(market, following(nash.play))[1][0] == pytest.approx([-0.55]) == nash.payoff
 
 
 def leaking_away():

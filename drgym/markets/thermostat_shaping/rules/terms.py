@@ -3,6 +3,7 @@
 A term is money per slot on one *amount*, such as a power, a stock or a load. Its arrays broadcast with that
 amount. `step`, settlement and every solver read the same lists of terms, so a new cost is one more entry in
 `Fleet.terms` or `Tariff.terms`. `solver.general` turns each kind into rows of a quadratic program.
+`step` remembers the last power and the highest load, so `Cycling` is for powers and `Peak` for loads.
 """
 
 from abc import ABC, abstractmethod
