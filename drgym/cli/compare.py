@@ -37,7 +37,7 @@ def compare(
         rows = [row | own for row, own in zip(comparison.rows, bills, strict=True)]
         print_json({"cases": rows, "notes": tariff_notes(comparison)})
         return
-    for table in tariff_tables(comparison):
+    for table in tariff_tables(comparison)[:2]:  # The report has the others.
         print_table(table)
     print_notes(tariff_notes(comparison))
     print(f"Report: {out / REPORT}")

@@ -15,6 +15,7 @@ from drgym.envs.policies import Policy, PolicyLike, as_policy, watching
 from drgym.errors import InputError, SolverError
 from drgym.evaluation.draws import DaysLike, day_names, scored_game
 from drgym.evaluation.rollout import roll_out
+from drgym.evaluation.yardstick import DUST
 from drgym.loading import ScenarioLike, load, with_table
 from drgym.markets.base import Market
 from drgym.markets.hooks import OffersTariffs
@@ -47,7 +48,11 @@ class Case(NamedTuple):
         for key in dict.fromkeys(key for each in self.outcomes for key in each.summary):
             values = [each.summary[key] for each in self.outcomes if key in each.summary]
             summary[key] = float(max(values) if "peak" in key else np.mean(values))
-        return summary | {"welfare_lost": max(self.best_welfare - summary["welfare"], 0.0)}
+        lost, money = (
+            self.best_welfare - summary["welfare"],
+            abs(self.best_welfare) + self.outcomes[0].payments,
+        )
+        return summary | {"welfare_lost": lost if lost > DUST * money else 0.0}
 
     @property
     def bills(self) -> Array:

@@ -45,8 +45,9 @@ RANGE = (
 )
 EQUAL_REVENUE = (
     "The fixed charge brings the utility's margin to 0, and is negative for a rebate. With it, welfare is "
-    "the homes' total payoff. Welfare lost is measured from the optimum at true cost."
+    "the homes' total payoff."
 )
+FROM_THE_OPTIMUM = "Measured from the optimum at true cost. Bills only move money, so they do not count."
 
 
 def compare_tariffs(
@@ -86,7 +87,9 @@ def tariff_tables(comparison: TariffComparison) -> list[Table]:
     count = len(comparison.cases[0].outcomes)
     over = f" Peaks are the highest of {count} episodes, and all else is their mean." if count > 1 else ""
     return [
-        _table(comparison, "Load and comfort", OF_LOAD, RANGE + over),
+        _overview(comparison, "Peak load", ("peak", "least_peak", "highest_peak"), RANGE + over),
+        _overview(comparison, "Welfare lost", ("welfare_lost",), FROM_THE_OPTIMUM),
+        _table(comparison, "Load and comfort", OF_LOAD, over.strip()),
         _table(comparison, "Money at equal revenue", OF_MONEY, EQUAL_REVENUE),
         _bills_table(comparison),
     ]
@@ -114,9 +117,9 @@ def _write(folder: Path, comparison: TariffComparison) -> None:
         for home, bill in enumerate(case.bills.tolist())
     ]
     write_records(folder / "bills.csv", bills)
-    load, *money = tariff_tables(comparison)
-    blocks: list[Block] = [load, *money, _load_figure(comparison)]
-    blocks += [f"Note: {note}" for note in tariff_notes(comparison)]
+    peaks, welfare, *details = tariff_tables(comparison)
+    notes = [f"Note: {note}" for note in tariff_notes(comparison)]
+    blocks: list[Block] = [peaks, welfare, *notes, _load_figure(comparison), *details]
     write_page(folder / REPORT, market.scenario.title or "Tariffs compared", _lead(cases), blocks)
 
 
@@ -133,6 +136,23 @@ def _lead(cases: Sequence[Case]) -> str:
         f"on is {format_cell(float(f'{worst_peak(flattest):.3g}'))}, under {named(flattest)}. Money and "
         "power are in the scenario's units."
     )
+
+
+def _overview(comparison: TariffComparison, title: str, keys: Sequence[str], caption: str) -> Table:
+    """A row for each tariff, and a column for each controller and each of these figures that it has."""
+    summaries = {(case.tariff, case.controller): case.summary for case in comparison.cases}
+    tariffs = list(dict.fromkeys(tariff for tariff, _ in summaries))
+    columns = list(
+        dict.fromkeys((name, key) for (_, name), own in summaries.items() for key in keys if key in own)
+    )
+    values = np.array([[summaries[each, name].get(key, np.nan) for name, key in columns] for each in tariffs])
+    labels = [
+        display_name(name) + ("" if key == keys[0] else f", {OF_LOAD[key].lower()}") for name, key in columns
+    ]
+    rows: list[list[Cell]] = [
+        [each, *row] for each, row in zip(tariffs, _rounded(values).tolist(), strict=True)
+    ]
+    return Table(title, ["Tariff", *labels], rows, caption)
 
 
 def _table(comparison: TariffComparison, title: str, labels: Mapping[str, str], caption: str) -> Table:
