@@ -49,10 +49,10 @@ def load(scenario: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> 
         return _build(document, overrides, path.parent)
 
 
-def with_table(market: Market, key: str, table: Mapping[str, Any] | None, folder: Path) -> Market:
-    """The market with one table replaced whole, or left out. Files in it are looked for in `folder`."""
-    document = {name: value for name, value in market.to_document().items() if name != key}
-    return _build(document, None if table is None else {key: table}, folder)
+def with_keys(market: Market, keys: Mapping[str, Any], folder: Path) -> Market:
+    """The market with top-level keys replaced whole, or left out if None. Files are found in `folder`."""
+    document = {key: value for key, value in (market.to_document() | dict(keys)).items() if value is not None}
+    return _build(document, None, folder, market.scenario.file_starts)
 
 
 def _preset(name: str, problem: str = "is unknown") -> dict[str, Any]:
@@ -76,7 +76,12 @@ def _collector_paused() -> Iterator[None]:
 
 
 @_collector_paused()
-def _build(document: Mapping[str, Any], overrides: Mapping[str, Any] | None, folder: Path) -> Market:
+def _build(
+    document: Mapping[str, Any],
+    overrides: Mapping[str, Any] | None,
+    folder: Path,
+    starts: Mapping[str, str] | None = None,
+) -> Market:
     document = without_version(document)
     if "preset" in document:
         with naming("preset"):
@@ -87,4 +92,5 @@ def _build(document: Mapping[str, Any], overrides: Mapping[str, Any] | None, fol
     market_class = market_entry(document.get("market")).market_class
     model = market_class.scenario_model
     context = Context(folder, model.slot_minutes(document), roster=Roster(market_class.agent_noun))
+    context.starts.update(starts or {})
     return market_class(validate(model, document, context))

@@ -16,7 +16,7 @@ from drgym.errors import InputError, SolverError
 from drgym.evaluation.draws import DaysLike, day_names, scored_game
 from drgym.evaluation.rollout import roll_out
 from drgym.evaluation.yardstick import DUST
-from drgym.loading import ScenarioLike, load, with_table
+from drgym.loading import ScenarioLike, load, with_keys
 from drgym.markets.base import Market
 from drgym.markets.hooks import OffersTariffs
 from drgym.markets.outcome import Outcome
@@ -26,6 +26,7 @@ TariffsLike: TypeAlias = Mapping[str, Mapping[str, Any]] | str | os.PathLike[str
 MOST_CASES = 200
 MOST_FOR_A_RANGE = 100_000
 """Decisions in a play."""
+RANGE_KEYS = ("least_peak", "highest_peak")
 
 
 class Case(NamedTuple):
@@ -47,12 +48,20 @@ class Case(NamedTuple):
         summary = {}
         for key in dict.fromkeys(key for each in self.outcomes for key in each.summary):
             values = [each.summary[key] for each in self.outcomes if key in each.summary]
-            summary[key] = float(max(values) if "peak" in key else np.mean(values))
+            # One episode without a range leaves that of all unknown.
+            if key not in RANGE_KEYS or len(values) == len(self.outcomes):
+                summary[key] = float(max(values) if "peak" in key else np.mean(values))
         lost, money = (
             self.best_welfare - summary["welfare"],
             abs(self.best_welfare) + self.outcomes[0].payments,
         )
         return summary | {"welfare_lost": lost if lost > DUST * money else 0.0}
+
+    @property
+    def sure_peak(self) -> float:
+        """The peak that no schedule of this case passes, or infinity if its range is open but not known."""
+        summary, notes = self.summary, (note for each in self.outcomes for note in each.notes)
+        return summary.get("highest_peak", np.inf if any(map(is_about_ties, notes)) else summary["peak"])
 
     @property
     def bills(self) -> Array:
@@ -67,10 +76,12 @@ class TariffComparison:
 
     Attributes:
         cases: each tariff with each controller, and the outcomes of its episodes.
+        notes: what was assumed or left unused in reading the input, and any doubt about the optimum.
     """
 
     market: Market
     cases: list[Case]
+    notes: Sequence[str] = ()
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -85,6 +96,10 @@ class TariffComparison:
             for case in self.cases
             for day, outcome in zip(case.days, case.outcomes, strict=True)
         ]
+
+
+def is_about_ties(note: str) -> bool:
+    return "may differ in their peak" in note
 
 
 def compare(
@@ -103,16 +118,25 @@ def compare(
         raise InputError("tariffs: give a table of [tariff] keys under each tariff's name")
     if len(tariffs) * len(named) > MOST_CASES:
         raise InputError(f"tariffs: {len(tariffs)} with {len(named)} controllers are over {MOST_CASES} cases")
+    # A tariff's list must not set the number of slots, or the tariffs would be compared on unlike episodes.
+    with naming("scenario, without its own tariff"):
+        plain = with_keys(market, {"tariff": None, "slots": market.play_shape[-1]}, folder)
     # All are checked before any is solved.
-    under = {str(name): _under(market, str(name), keys, named, folder) for name, keys in tariffs.items()}
-    plain = with_table(market, "tariff", None, folder)
-    cases = []
+    under = {str(name): _under(plain, str(name), keys, named, folder) for name, keys in tariffs.items()}
+    cases, notes = [], list(market.scenario.file_notes)
+    if market.to_document().get("tariff"):
+        notes.append("The scenario's own [tariff] is not used. To compare it, list it among the tariffs.")
     for tariff, (tariffed, policies) in under.items():
+        notes += tariffed.scenario.file_notes
         for controller, policy in policies.items():
             with naming(f"{tariff}, {controller}"):
-                names, outcomes = _played(tariffed, named[controller], policy, days)
-            cases.append(Case(tariff, controller, names, outcomes, _best_welfare(plain, names)))
-    return TariffComparison(market, cases)
+                names, outcomes = _played(tariffed, _known_as(tariffed, named[controller]), policy, days)
+            optima = _optima(plain, names)
+            # Only the optimum's welfare is used, so its notes on schedules and prices do not apply.
+            notes += [f"Optimum: {note}" for each in optima for note in each.notes if "welfare" in note]
+            best_welfare = float(np.mean([each.welfare for each in optima]))
+            cases.append(Case(tariff, controller, names, outcomes, best_welfare))
+    return TariffComparison(market, cases, list(dict.fromkeys(notes)))
 
 
 def _named(controllers: Sequence[str] | Mapping[str, PolicyLike]) -> dict[str, PolicyLike]:
@@ -130,10 +154,30 @@ def _under(
     market: Market, name: str, keys: object, controllers: Mapping[str, PolicyLike], folder: Path
 ) -> tuple[Market, dict[str, Policy]]:
     with naming(name):
-        if not isinstance(keys, Mapping):
-            raise InputError("should be a table of [tariff] keys; an empty one is the real-time price")
-        tariffed = with_table(market, "tariff", keys or None, folder)
-        return tariffed, {each: as_policy(tariffed, policy) for each, policy in controllers.items()}
+        if not isinstance(keys, Mapping) or "tariff" in keys:
+            raise InputError(
+                "give a tariff's keys right under its name, such as [flat] and then price = 0.2; "
+                "an empty table is the real-time price"
+            )
+        try:
+            tariffed = with_keys(market, {"tariff": keys or None}, folder)
+        except InputError as error:
+            if not str(error).startswith("days.name: "):
+                raise
+            missing = str(error).removeprefix("days.name: ").rpartition(";")[0]
+            raise InputError(
+                f"the scenario's day {missing} of this tariff; set the scenario's days.name to dates that "
+                "the files have, or give each file a day, whose prices then hold on every day"
+            ) from None
+        return tariffed, {
+            each: as_policy(tariffed, _known_as(tariffed, policy)) for each, policy in controllers.items()
+        }
+
+
+def _known_as(market: Market, policy: PolicyLike) -> PolicyLike:
+    """At the real-time price, the optimum is the competitive outcome."""
+    is_optimum = isinstance(policy, str) and policy == "optimum"
+    return "competitive" if is_optimum and policy not in market.equilibria else policy
 
 
 def _played(
@@ -160,8 +204,8 @@ def _with_peak_range(market: Market, kind: str) -> Outcome:
     return outcome
 
 
-def _best_welfare(market: Market, days: Sequence[str | None]) -> float:
+def _optima(market: Market, days: Sequence[str | None]) -> list[Outcome]:
     """No tariff changes the optimum, so the market without one serves all."""
     assert isinstance(market, OffersTariffs)
     markets = [market if day is None else market.on_day(day) for day in days]
-    return float(np.mean([each.solve("optimum").welfare for each in markets]))
+    return [each.solve("optimum") for each in markets]

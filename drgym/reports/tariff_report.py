@@ -8,7 +8,7 @@ import numpy as np
 
 from drgym.arrays import Array
 from drgym.envs.policies import PolicyLike
-from drgym.evaluation.comparison import Case, TariffComparison, TariffsLike, compare
+from drgym.evaluation.comparison import Case, TariffComparison, TariffsLike, compare, is_about_ties
 from drgym.evaluation.draws import DaysLike
 from drgym.exhibits import Band, Cell, Chart, Curve, Figure, Table
 from drgym.loading import ScenarioLike
@@ -99,11 +99,12 @@ def tariff_notes(comparison: TariffComparison) -> list[str]:
     """Each with the first case that has it. The range of the peak is in the table already."""
     first: dict[str, str] = {}
     for case in comparison.cases:
+        has_range = "least_peak" in case.summary
         for note in (note for outcome in case.outcomes for note in outcome.notes):
-            if "peak" not in note or "least_peak" not in case.summary:
+            if not (has_range and is_about_ties(note)):
                 first.setdefault(note, f"{case.tariff}, {display_name(case.controller)}: {note}")
     more = [f"{len(first) - MOST_NOTES} more are in the outcomes' notes."] if len(first) > MOST_NOTES else []
-    return [*list(first.values())[:MOST_NOTES], *more]
+    return [*comparison.notes, *list(first.values())[:MOST_NOTES], *more]
 
 
 def _write(folder: Path, comparison: TariffComparison) -> None:
@@ -124,18 +125,16 @@ def _write(folder: Path, comparison: TariffComparison) -> None:
 
 
 def _lead(cases: Sequence[Case]) -> str:
-    def worst_peak(case: Case) -> float:
-        return case.summary.get("highest_peak", case.summary["peak"])
-
     def named(case: Case) -> str:
         return f"{case.tariff} with {display_name(case.controller)}"
 
-    best, flattest = min(cases, key=lambda case: case.summary["welfare_lost"]), min(cases, key=worst_peak)
-    return (
-        f"Of {len(cases)} cases, {named(best)} has the highest welfare. The lowest peak that can be counted "
-        f"on is {format_cell(float(f'{worst_peak(flattest):.3g}'))}, under {named(flattest)}. Money and "
-        "power are in the scenario's units."
-    )
+    best = min(cases, key=lambda case: case.summary["welfare_lost"])
+    flattest = min(cases, key=lambda case: case.sure_peak)
+    lead = f"Of {len(cases)} cases, {named(best)} has the highest welfare."
+    if np.isfinite(flattest.sure_peak):
+        peak = format_cell(float(f"{flattest.sure_peak:.3g}"))
+        lead += f" The lowest peak that can be counted on is {peak}, under {named(flattest)}."
+    return f"{lead} Money and power are in the scenario's units."
 
 
 def _overview(comparison: TariffComparison, title: str, keys: Sequence[str], caption: str) -> Table:

@@ -347,15 +347,22 @@ class Scenario(Section):
     market: str
     title: str | None = None
     _file_notes: tuple[str, ...] = PrivateAttr(())
+    _file_starts: tuple[tuple[str, str], ...] = PrivateAttr(())
 
     def model_post_init(self, context: Any, /) -> None:
         if isinstance(context, Context):
             self._file_notes = tuple(dict.fromkeys([*context.notes, *context.clock_notes()]))
+            self._file_starts = tuple(context.starts.items())
 
     @property
     def file_notes(self) -> tuple[str, ...]:
         """What was assumed or repaired in reading this scenario's data files."""
         return self._file_notes
+
+    @property
+    def file_starts(self) -> dict[str, str]:
+        """As `Context.starts`, so that a file read later can be checked against the same clock."""
+        return dict(self._file_starts)
 
     @classmethod
     def slot_minutes(cls, document: Mapping[str, Any]) -> float | None:

@@ -1,10 +1,12 @@
 """The simple rules that homes follow without a market, against which utilities compare a tariff.
 
 Under all of them thermostats hold their preferred temperature, elastic loads their target, and solar panels
-give all they can. Every limit still holds, so a battery that must end charged does charge at the last.
+give all they can. Cars and tasks get what those leave of `max_load`, and a battery that must end charged
+charges as late as it can. Where that is not enough, a household may overload, and pays for it.
 """
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +22,14 @@ ROUNDING = 1e-9
 
 BatteryRule = Callable[[int, Array], Array]
 """From a slot and each household's other load to the power that it wants of its batteries."""
+
+
+class Run(NamedTuple):
+    """A session or a task: its appliance, the most power in each slot, and the sum of the powers due."""
+
+    position: int
+    room: Array
+    due: float
 
 
 def no_control(homes: Neighbourhood) -> Array:
@@ -51,9 +61,13 @@ CONTROLLERS = {rule.__name__: rule for rule in (no_control, self_consumption, ti
 def _played(homes: Neighbourhood, price: Array, batteries: BatteryRule) -> Array:
     fleet, reach = homes.fleet, homes.reach
     is_battery, is_task = _of_kind(homes, "battery"), _of_kind(homes, "car") | _of_kind(homes, "deferrable")
+    others = np.where(fleet.is_solar > 0, fleet.min_power, reach.naive * ~(is_battery | is_task))
+    spare = fleet.max_load - reach.load(others)
     planned = np.zeros(fleet.keep.shape)
-    for place, room, due in _runs(homes):
-        planned[:, *place] += _cheapest_run(room, due, price)
+    for index in range(homes.n_agents):
+        for position, run in _planned_runs(list(_runs(homes, index)), spare[:, index], price):
+            planned[:, index, position] += run
+    top_up, reserve = _last_charge(homes, is_battery, spare - reach.summed(planned))
     # A run that `max_load` has slowed catches up with its planned stock.
     planned = fleet.nodes.accumulated(planned, fleet.keep)
     power, stock = np.empty(planned.shape), np.zeros(planned.shape[1:])
@@ -61,12 +75,14 @@ def _played(homes: Neighbourhood, price: Array, batteries: BatteryRule) -> Array
         carried = fleet.keep[slot] * stock
         least, most = reach.power_range(slot, carried)
         wish = np.where(is_task, planned[slot] - carried, reach.naive_power(slot, carried))
-        wish = clip(np.where(is_battery, 0.0, wish), least, most)
+        on_time = clip(np.minimum(fleet.power_for(reserve[slot] - carried, slot), top_up[slot]), least, most)
+        lowest = np.where(is_battery, on_time, least)
+        wish = clip(np.where(is_battery, 0.0, wish), lowest, most)
         load = reach.load(wish, slot)
         wanted = np.minimum(batteries(slot, load), np.maximum(fleet.max_load[slot] - load, 0.0))[
             :, np.newaxis
         ]
-        room = np.where(wanted > 0, most - wish, wish - least) * is_battery
+        room = np.where(wanted > 0, most - wish, wish - lowest) * is_battery
         total = room.sum(axis=1, keepdims=True)
         wish += clip(wanted, -total, total) * np.divide(room, total, out=np.zeros_like(room), where=total > 0)
         power[slot] = reach.turned_down(slot, reach.curbed(slot, wish), least)
@@ -81,21 +97,48 @@ def _of_kind(homes: Neighbourhood, kind: str) -> NDArray[np.bool_]:
     return found
 
 
-def _runs(homes: Neighbourhood) -> Iterator[tuple[tuple[int, int], Array, float]]:
-    """Each session's or task's appliance, the most power in each slot, and the sum of the powers due."""
+def _last_charge(homes: Neighbourhood, is_battery: NDArray[np.bool_], spare: Array) -> tuple[Array, Array]:
+    """Each battery's share of the spare power, and the stock from which that still meets its final level."""
+    floor = homes.reach.floor
+    power = homes.fleet.max_power * (is_battery & (floor[-1] > homes.fleet.min_stock[0]))
+    total = homes.reach.summed(power)
+    share = np.divide(clip(spare, 0.0, total), total, out=np.zeros_like(total), where=total > 0)
+    power *= share[..., np.newaxis]
+    return power, np.where(power.any(axis=0), floor[-1] - (power.sum(axis=0) - power.cumsum(axis=0)), floor)
+
+
+def _runs(homes: Neighbourhood, index: int) -> Iterator[Run]:
     fleet, edges = homes.fleet, homes.hours * np.arange(homes.slots + 1.0)
-    for index, household in enumerate(homes.scenario.households):
-        for position, appliance in enumerate(household.appliances):
-            if isinstance(appliance, Car):
-                for stay in appliance.sessions:
-                    plugged_in = np.diff(edges.clip(stay.arrival, stay.departure)) / homes.hours
-                    yield (index, position), plugged_in * appliance.max_power, stay.energy / homes.hours
-            elif isinstance(appliance, Deferrable):
-                room, naive = fleet.max_power[:, index, position], homes.reach.naive[:, index, position]
-                # A task that is due again starts with an empty stock.
-                turn = np.cumsum(fleet.keep[:, index, position] < 1)
-                for each in np.unique(turn):
-                    yield (index, position), room * (turn == each), float(naive[turn == each].sum())
+    for position, appliance in enumerate(homes.scenario.households[index].appliances):
+        if isinstance(appliance, Car):
+            for stay in appliance.sessions:
+                plugged_in = np.diff(edges.clip(stay.arrival, stay.departure)) / homes.hours
+                yield Run(position, plugged_in * appliance.max_power, stay.energy / homes.hours)
+        elif isinstance(appliance, Deferrable):
+            room, naive = fleet.max_power[:, index, position], homes.reach.naive[:, index, position]
+            # A task that is due again starts with an empty stock.
+            turn = np.cumsum(fleet.keep[:, index, position] < 1)
+            for each in np.unique(turn):
+                yield Run(position, room * (turn == each), float(naive[turn == each].sum()))
+
+
+def _planned_runs(runs: list[Run], spare: Array, price: Array) -> list[tuple[int, Array]]:
+    """One household's runs share its spare power, the one that is due first before the others.
+
+    If waiting for low prices leaves one no room, none waits. One that still has none ignores the limit.
+    """
+    runs = sorted(runs, key=lambda run: np.flatnonzero(run.room).max(initial=0))
+    planned, left = [], spare
+    for position, room, due in runs:
+        usable = clip(left, 0.0, room)
+        if usable.sum() * (1 + ROUNDING) < min(due, room.sum()):
+            if price.any():
+                return _planned_runs(runs, spare, np.zeros_like(price))
+            usable = room
+        power = _cheapest_run(usable, due, price)
+        planned.append((position, power))
+        left = left - power
+    return planned
 
 
 def _cheapest_run(room: Array, due: float, price: Array) -> Array:

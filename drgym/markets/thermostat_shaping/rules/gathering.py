@@ -50,7 +50,10 @@ class Group:
 
     def _misfit(self, values: Array) -> str:
         if values.shape[-1] != self.slots:
-            return f"has {values.shape[-1]} entries; give one number, or {self.slots} (one per slot)"
+            return (
+                f"has {values.shape[-1]} entries; give one number, or {self.slots} (one per slot). "
+                "The key slots sets their number, or else the scenario's first list does"
+            )
         if self.days == 1:
             return "has a row for each day, but the scenario draws no days; add [days], or give one row"
         return f"has {len(values)} rows; give {self.days}, one for each of [days]"
