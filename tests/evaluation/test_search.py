@@ -78,3 +78,9 @@ def test_no_gain_found_comes_with_the_measured_rate():
     verdict = drgym.verdict(market, lambda seen: nash, discount=0.5, effort=0.01)
     assert "no gain found" in verdict.sentence and f"finds {rate():.0%} of planted gains" in verdict.sentence
     assert "price matching" in verdict.exploitability.notes[-1]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_rivals_too_steep_for_the_riccati_recursion_are_still_searched():
+    case = draw_case(10067)
+    assert gain_found(case) >= 0.9 * case.gain

@@ -20,6 +20,7 @@ from drgym.markets.aggregator_auction.rules.modes import RealTime
 Offsets = Callable[[int, Array], Array]
 """From a minute and [copy, state] to the [copy, home] offsets of everyone's policies."""
 
+DIVERGED = 1e100
 ITERATIONS = 12
 MOST_HOMES_FROM_CORNERS = 32
 """In a larger fleet one home hardly moves its rivals, and a climb from afar costs much and finds nothing."""
@@ -216,6 +217,14 @@ class ReactingRivals:
         return np.asarray(change / width)
 
     def _backward(self, paths: Paths, *, bounded: bool = True) -> Step:
+        """Rivals who react very steeply make the recursion diverge. Such a path takes no step."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            step = self._riccati(paths, bounded=bounded)
+        is_lost = ~(np.abs(np.dstack([step.shift, step.slope])) < DIVERGED).all(axis=(0, 2))
+        step.shift[:, is_lost] = step.slope[:, is_lost] = step.curvature[:, is_lost] = 0.0
+        return step
+
+    def _riccati(self, paths: Paths, *, bounded: bool) -> Step:
         """The Riccati recursion, in the variables w = (state, the deviator's offset)."""
         homes, slope = self.rules.homes, self.rules.slope
         count, minutes = homes.shape
