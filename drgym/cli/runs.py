@@ -96,6 +96,8 @@ def train(
         print_json(run.to_dict())
         return
     print_text(run.verdict.sentence)
+    if run.advice:
+        print_text(run.advice)
     print()
     print_table(score_table(run.scores, with_summary=False))
     print_notes(dict.fromkeys([*run.metrics.notes, *run.verdict.exploitability.notes]))

@@ -41,6 +41,9 @@ class Recipe(Section):
     ignore: list[str] = []  # noqa: RUF012
     replays: Annotated[int, Field(ge=0, le=10**6)] = 0
     varied_days: Annotated[int, Field(ge=0, le=10**5)] = 0
+    centred: list[str] = []  # noqa: RUF012
+    refinements: Annotated[int, Field(ge=0, le=10**12)] = 0
+    refiner: Literal["turns", "bids", "loads", "slots"] = "turns"
 
     exploration_decay: Positive = 1e-5
     patience: Count = 100_000

@@ -61,10 +61,7 @@ def test_a_fleets_policy_carries_over_in_the_auction(tmp_path):
     def homes(count, seed):
         return {"market": "aggregator_auction", **real_time_fleet(count, seed, minutes=10)}
 
-    cut = cut_on_another_fleet(homes, tmp_path)
-    assert cut > 5
-    if cut <= 30:
-        pytest.xfail(f"the aim is a thirtyfold cut in regret, and the auction's is {cut:.0f}-fold")
+    assert cut_on_another_fleet(homes, tmp_path) > 30
 
 
 def test_a_table_refuses_another_fleet_and_a_damaged_file_is_named(tmp_path):

@@ -75,6 +75,13 @@ class Learner(ABC):
         steps = self.recipe.steps
         return self.recipe.updates if steps is None else math.ceil(steps / self.steps_per_update)
 
+    def steps_after(self, updates: int) -> int:
+        """The agent-steps that have been simulated, now that this many updates are done."""
+        return self.steps_before + updates * self.steps_per_update
+
+    def is_scored_after(self, updates: int) -> bool:
+        return updates * self.scorings % self.updates < self.scorings
+
     @property
     def game_seed(self) -> int:
         """The seed for the games that it trains on."""

@@ -24,6 +24,9 @@ KEEPS_DEFAULT_LEARNER = {
     "ignore",
     "replays",
     "varied_days",
+    "centred",
+    "refinements",
+    "refiner",
     "revision",
 }
 """Any other setting, given without a learner, is PPO's, so that scripts which tune PPO keep their meaning."""
@@ -38,6 +41,9 @@ BEFORE_THEY_EXISTED: dict[str, Any] = {
     "patience": 100_000,
     "centre_rewards": False,
     "use_sde": False,
+    "centred": [],
+    "refinements": 0,
+    "refiner": "turns",
     "revision": 1,
 }
 """For each key added since format version 1, the value under which older runs go on as they began."""

@@ -10,7 +10,7 @@ from drgym.scenario.fields import suggest
 from drgym.training.learners.bandit import Bandit
 from drgym.training.learners.base import Learner
 from drgym.training.learners.best_response import BestResponseDynamics
-from drgym.training.learners.finite_difference.learner import FiniteDifferenceLearner
+from drgym.training.learners.finite_difference.refining.learner import RefiningLearner
 from drgym.training.learners.networks.off_policy import OffPolicyLearner
 from drgym.training.learners.networks.ppo import PPOLearner
 from drgym.training.learners.q_learning import QLearning
@@ -18,7 +18,7 @@ from drgym.training.learners.sb3_ppo import StockPPO
 
 LEARNERS: dict[str, type[Learner]] = {
     "ppo": PPOLearner,
-    "finite_difference": FiniteDifferenceLearner,
+    "finite_difference": RefiningLearner,
     "sac": OffPolicyLearner,
     "td3": OffPolicyLearner,
     "sb3_ppo": StockPPO,

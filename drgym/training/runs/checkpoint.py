@@ -42,8 +42,7 @@ class Progress:
     @property
     def steps(self) -> int:
         """The agent-steps that the updates so far have simulated."""
-        done, learner = self.updates_done, self.learner
-        return done and learner.steps_before + done * learner.steps_per_update
+        return self.updates_done and self.learner.steps_after(self.updates_done)
 
 
 def save_checkpoint(path: Path, progress: Progress) -> None:

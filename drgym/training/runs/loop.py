@@ -30,6 +30,8 @@ from drgym.training.runs.checkpoint import Progress, deferred_interrupts, resume
 from drgym.training.runs.folder import CHECKPOINT, TENSORBOARD
 
 CHECKPOINT_SECONDS = 5.0
+SAVING_SHARE = 0.1
+"""Of a run's time. A large checkpoint is saved less often."""
 MAX_SEED = 2**31 - 1
 
 
@@ -63,7 +65,7 @@ def learn(
     if folder is not None:
         resume_from(folder / CHECKPOINT, state)
     learner, updates = state.learner, state.learner.updates
-    saved_at = time.perf_counter()
+    next_save = time.perf_counter() + CHECKPOINT_SECONDS
     log = _tensorboard(folder, state.steps) if folder and tensorboard else lambda scores, diagnostics: None
     with (
         _one_thread(),
@@ -76,7 +78,7 @@ def learn(
             diagnostics = learner.update(state.updates_done / max(1, updates - 1))
             state.updates_done += 1
             is_last = state.updates_done == updates or learner.has_converged
-            if is_last or state.updates_done * learner.scorings % updates < learner.scorings:
+            if is_last or learner.is_scored_after(state.updates_done):
                 # A year of held-out days would take longer to score than to learn.
                 is_cut = not is_last and state.untrained.episodes > EPISODES_WHEN_RANDOM
                 episodes = EPISODES_WHEN_RANDOM if is_cut else None
@@ -87,10 +89,11 @@ def learn(
             show(state)
             stopping = interrupted.is_set()
             # After the last update too, as the scoring and writing that follow can be cut short.
-            due = is_last or time.perf_counter() - saved_at > CHECKPOINT_SECONDS
+            due = is_last or time.perf_counter() > next_save
             if folder is not None and (stopping or due):
+                began = time.perf_counter()
                 save_checkpoint(folder / CHECKPOINT, state)
-                saved_at = time.perf_counter()
+                next_save = began + max(CHECKPOINT_SECONDS, (time.perf_counter() - began) / SAVING_SHARE)
             if stopping:
                 if folder is not None and show_progress:
                     print(f"Saved a checkpoint. To continue, repeat with --out {folder}", file=sys.stderr)

@@ -3,20 +3,26 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from drgym.envs.game import Game
 from drgym.envs.policies import Policy
 from drgym.errors import NoEquilibriumError, SolverError
 from drgym.evaluation.metrics import Metrics
 from drgym.evaluation.rollout import evaluate
 from drgym.evaluation.verdict import Verdict, verdict
+from drgym.evaluation.yardstick import share
 from drgym.markets.base import Market
 from drgym.reports.run_report import write_run_report
 from drgym.training.forced_deviation import force_deviation, forced_figure
+from drgym.training.learners.registry import FUNCTION
 from drgym.training.recipe import Recipe
 from drgym.training.runs import folder as run_folder
+from drgym.training.runs.advice import advice_on
 from drgym.training.stored import write_document
 
 
@@ -58,11 +64,38 @@ class Run:
         discount = own if self.discount is None else self.discount
         return verdict(self.market, self.policy, metrics=self.metrics, discount=discount)
 
+    @cached_property
+    def advice(self) -> str | None:
+        """If the run ended far from equilibrium, a note that says so and what to try."""
+        if self.recipe.learner == FUNCTION:
+            return None
+        advised, scores = partial(advice_on, self.market, self.recipe), (self.metrics, self.untrained)
+        after, before = (each.relative_feedback_loss for each in scores)
+        if after is not None and self.recipe.arrangement != "single":
+            return advised("relative feedback loss", after, before)
+        if not self.is_judged_by_regret:
+            if self.recipe.arrangement == "single" or not self.market.dynamics(1).rewards_are_payoffs:
+                return None
+            return advised("relative exploitability", self.verdict.exploitability.relative, None)
+        learners = self.recipe.agent if self.recipe.arrangement == "single" else slice(None)
+        regrets = (
+            share(float(np.sum(each.regret[learners])), each.payments_at_equilibrium) for each in scores
+        )
+        if self.metrics.nash_status == "does_not_exist" and self.recipe.arrangement != "single":
+            return "The run cannot reach an equilibrium, as this scenario has no Nash. Its notes say why."
+        return advised("relative regret", *regrets)
+
+    @property
+    def is_judged_by_regret(self) -> bool:
+        """Otherwise regret need not be zero in equilibrium, as agents react or meet shocks."""
+        game = Game(self.market)
+        return not (game.dynamics.has_shocks or self.policy.reacts(game))
+
     def to_dict(self) -> dict[str, Any]:
         """As in metrics.json: the learned metrics at top level, the verdict, and the other scores by name."""
         others = {name: each.to_dict() for name, each in self.scores.items() if name != "learned"}
         cost = {"seed": self.seed, "steps": self.history[-1]["steps"], "seconds": self.seconds}
-        return self.metrics.to_dict() | cost | self.verdict.to_dict() | others
+        return self.metrics.to_dict() | cost | self.verdict.to_dict() | {"advice": self.advice} | others
 
 
 def all_scores(market: Market, policy: Policy, untrained: Metrics) -> dict[str, Metrics]:
@@ -97,6 +130,7 @@ def described(manifest: Mapping[str, Any]) -> dict[str, str]:
 def _write_report(folder: Path, run: Run, manifest: dict[str, Any]) -> None:
     cost = f"{run.history[-1]['steps']:,} in {run.seconds:.0f} s"
     settings = {"seed": run.seed, "agent-steps": cost, **described(manifest)}
+    settings |= {"advice": run.advice} if run.advice else {}
     forced = force_deviation(run.market, run.policy)
     studies = [] if forced is None else [forced_figure(run.market, forced, 0)]
     write_run_report(

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from drgym.envs.policies import Policy, as_policy, baseline_names
 from drgym.files import remove_file, write_files
 from drgym.loading import ScenarioLike, load
 from drgym.markets.base import Market
-from drgym.training.learners.recipes import make_recipe
+from drgym.training.learners.recipes import given_settings, make_recipe
 from drgym.training.recipe import Recipe
 from drgym.training.runs import folder as run_folder
 from drgym.training.runs.checkpoint import Progress
@@ -57,13 +58,19 @@ def train(
         settings = make_recipe(market, recipe)
         with preserved_generators():
             state = start(market, settings, seed, as_policy(market, settings.opponents))
-            return _scored(learn(state, None, show_progress=progress))
-    folder = Path(out)
-    recorded = None if overwrite else run_folder.recipe_to_continue(folder, recipe, resume=resume)
-    settings = recorded or make_recipe(market, recipe)
-    return train_in_folder(
-        market, folder, settings, seed, resume=resume, overwrite=overwrite, progress=progress
-    )
+            run = _scored(learn(state, None, show_progress=progress))
+    else:
+        folder = Path(out)
+        recorded = None if overwrite else run_folder.recipe_to_continue(folder, recipe, resume=resume)
+        settings = recorded or make_recipe(market, recipe)
+        run = train_in_folder(
+            market, folder, settings, seed, resume=resume, overwrite=overwrite, progress=progress
+        )
+    # A run that the user cut short may be meant to end early, and the other measures need a long search.
+    is_whole = not (resume or given_settings(recipe).keys() & {"updates", "steps"})
+    if is_whole and run.is_judged_by_regret and run.advice:
+        warnings.warn(run.advice, stacklevel=2)
+    return run
 
 
 @preserved_generators()

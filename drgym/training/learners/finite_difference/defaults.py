@@ -6,6 +6,10 @@ from typing import Any
 
 from drgym.markets.base import TIME, Dynamics, Market
 from drgym.markets.hooks import DrawsDays, VariesDays
+from drgym.training.learners.finite_difference.stages import (
+    obstacle_to_refining,
+    refining_defaults,
+)
 
 FLEET = 64
 """Above this many agents, one network serves all by their observed parameters."""
@@ -18,6 +22,8 @@ MOST_CRITIC_OUTPUTS = 16
 """Of all agents together in one step. The critic's regression grows as their square."""
 MOST_VARIED_DAYS, MOST_VARIED_CELLS = 1000, 800_000
 """Cells are days × agents × steps × actions."""
+BESIDE_REFINEMENTS = {"learner", "arrangement", "updates", "centred", "refiner"}
+"""Any other setting is one of the first stage, whose result the user then wants to see as it is."""
 
 TABLE = {
     "hidden": [],
@@ -40,8 +46,8 @@ def difference_defaults(market: Market, given: Mapping[str, Any]) -> dict[str, A
     dynamics, arrangement = market.dynamics(1), given.get("arrangement", "shared")
     # A market's tables are for one kind of game each, and its other keys for all.
     own = dict(market.recipes.get("finite_difference", {}))
-    with_critic, over_days, replayed_table = (
-        dict(own.pop(kind, {})) for kind in ("with_critic", "over_days", "replayed_table")
+    with_critic, over_days, replayed_table, slot_by_slot = (
+        dict(own.pop(kind, {})) for kind in ("with_critic", "over_days", "replayed_table", "slot_by_slot")
     )
     seats = 1 if arrangement == "single" else market.n_agents
     has_clock = dynamics.horizon == 1 or TIME in dynamics.observation_names
@@ -63,7 +69,11 @@ def difference_defaults(market: Market, given: Mapping[str, Any]) -> dict[str, A
         settings = (NETWORK if is_network else REPLAYED_TABLE) | {"samples": 1, "replays": replays}
         if arrangement == "shared" and not is_network:
             settings |= replayed_table
-    return settings | own
+    settings |= own
+    is_wanted = given.get("refinements", given.keys() <= BESIDE_REFINEMENTS)
+    if not is_wanted or obstacle_to_refining(market, arrangement, reacts=reacts):
+        return settings
+    return settings | refining_defaults(market, slot_by_slot | settings, given, is_fleet=seats > FLEET)
 
 
 def _in_pairs(dynamics: Dynamics, seats: int, *, is_network: bool) -> dict[str, Any]:

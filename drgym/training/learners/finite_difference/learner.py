@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from drgym.training.learners.finite_difference.critic import Critic
 from drgym.training.learners.finite_difference.defaults import MOST_CRITIC_OUTPUTS, difference_defaults
 from drgym.training.learners.finite_difference.inputs import Inputs, choose_inputs, trial_observations
 from drgym.training.learners.finite_difference.pairs import PairedGames
+from drgym.training.learners.finite_difference.plan import Marks
 from drgym.training.learners.finite_difference.policy import SQUASHES, Slopes, SlotPolicy
 from drgym.training.learners.finite_difference.probes import Prober
 from drgym.training.learners.finite_difference.replays import Replayer
@@ -53,8 +54,15 @@ AVERAGING = 12
 class FiniteDifferenceLearner(Learner):
     """With `hidden` layers it trains one network for all agents, and without them a table for each."""
 
-    remembered = ("rng", "weights", "mean_weights", "moments", "slope_scale", "count")
-    reads = (
+    remembered: ClassVar[tuple[str, ...]] = (
+        "rng",
+        "weights",
+        "mean_weights",
+        "moments",
+        "slope_scale",
+        "count",
+    )
+    reads: ClassVar[tuple[str, ...]] = (
         *SCHEDULE_KEYS,
         *(
             "samples",
@@ -65,6 +73,7 @@ class FiniteDifferenceLearner(Learner):
             "codes",
             "squash",
             "ignore",
+            "centred",
             "replays",
             "varied_days",
         ),
@@ -99,7 +108,10 @@ class FiniteDifferenceLearner(Learner):
         self.moments: dict[str, Moments] = {}
         self.slope_scale, self.count = 0.0, 0
         agent = recipe.agent if recipe.arrangement == "single" else None
-        self.untrained = SlotPolicy(inputs, self.weights.copy(), recipe.squash, agent)
+        centred = [name for name in recipe.centred if name in inputs.names and self.fits_any_fleet(recipe)]
+        self.untrained = SlotPolicy(inputs, self.weights.copy(), recipe.squash, agent, centred)
+        self.trial_inputs = inputs.of(trial, seen[:, 0])
+        self.marks = Marks.of(dynamics.observation_names, seen[:, 0], inputs.names)
 
         self.meter = self._replayer() if recipe.replays else self._paired_meter(trial, inputs, seen)
 
@@ -110,6 +122,7 @@ class FiniteDifferenceLearner(Learner):
     @classmethod
     def idle_keys(cls, market: Market, recipe: Recipe) -> dict[str, str]:
         idle = {} if recipe.hidden else {"codes": "without hidden layers"}
+        idle |= {} if cls.fits_any_fleet(recipe) else {"centred": "unless one network plays any fleet"}
         if recipe.replays:
             return idle | dict.fromkeys(("turns", "credit"), "unless replays is 0")
         return idle | ({"turns": "with a critic"} if recipe.credit == "critic" else {})
@@ -209,6 +222,9 @@ def _check(market: Market, recipe: Recipe) -> None:
             raise InputError(
                 f"recipe: ignore: no observation '{name}'; {suggest(name, dynamics.observation_names)}"
             )
+    for name in recipe.centred:
+        if name not in (fixed := set(dynamics.observation_names) - set(dynamics.reactive_observations)):
+            raise InputError(f"recipe: centred: no parameter '{name}'; {suggest(name, sorted(fixed))}")
     if recipe.arrangement == "independent" and recipe.hidden:
         raise InputError("recipe: arrangement: finite_difference learns independently only with hidden = []")
     if recipe.reactive and dynamics.reactive_observations and not recipe.hidden and recipe.credit != "critic":

@@ -12,6 +12,7 @@ from drgym.envs.game import Game
 from drgym.envs.policies import Policy
 from drgym.errors import InputError
 from drgym.training.learners.finite_difference.inputs import Inputs
+from drgym.training.learners.finite_difference.plan import Plan
 
 Indices = NDArray[np.intp]
 Weights = dict[str, Array32]
@@ -23,19 +24,29 @@ def _log_tails(outputs: Array) -> Array:
     return np.asarray(middle + np.arcsinh(TAIL_BEND * (outputs - middle)) / TAIL_BEND).clip(-1.0, 1.0)
 
 
+def _from_log_tails(actions: Array) -> Array:
+    middle = actions.clip(-0.5, 0.5)
+    return np.asarray(middle + np.sinh(TAIL_BEND * (actions - middle)) / TAIL_BEND)
+
+
 class Squash(NamedTuple):
-    """A map from outputs to actions, and the size of output past which the action stays the same."""
+    """A map from outputs to actions, its inverse, and the size of output past which the action stays."""
 
     actions: Callable[[Array], Array]
+    outputs: Callable[[Array], Array]
     limit: float
 
 
 SQUASHES = {
-    "clip": Squash(lambda outputs: outputs.clip(-1.0, 1.0), 1.0),
+    "clip": Squash(lambda outputs: outputs.clip(-1.0, 1.0), lambda actions: actions, 1.0),
     # For a game in which actions past ±½ change nothing, where a clipped output would lose its slope.
-    "half_tanh": Squash(lambda outputs: np.tanh(2 * outputs) / 2, 4.0),
+    "half_tanh": Squash(
+        lambda outputs: np.tanh(2 * outputs) / 2,
+        lambda actions: np.arctanh(2 * actions.clip(-0.499, 0.499)) / 2,
+        4.0,
+    ),
     # For a game whose bids grow exponentially past ±½: bids are then roughly linear in the output.
-    "log_tails": Squash(_log_tails, 0.5 + np.sinh(TAIL_BEND / 2) / TAIL_BEND),
+    "log_tails": Squash(_log_tails, _from_log_tails, 0.5 + np.sinh(TAIL_BEND / 2) / TAIL_BEND),
 }
 
 
@@ -60,12 +71,16 @@ class SlotPolicy(Policy):
             [feature, slot × action], and perhaps "codes", which the first layer adds, as [seat, unit].
         squash: one of `SQUASHES`.
         agent: the one agent that it was trained as, if it was not trained as all.
+        centred: the inputs that are measured from their mean over the fleet that plays.
+        plan: what its own fleet plays, in place of what the weights give.
     """
 
     inputs: Inputs
     weights: Weights
     squash: str
     agent: int | None = None
+    centred: Sequence[str] = ()
+    plan: Plan | None = None
 
     @property
     def slots(self) -> int:
@@ -85,7 +100,22 @@ class SlotPolicy(Policy):
         self.require_fit(game)
         seats = np.array(agents) if self.agent is None else np.zeros(len(agents), np.intp)
         inputs = self.inputs.of(game, observations[:, agents])
+        if (planned := self._planned(game, observations)) is not None:
+            return planned[:, seats]
+        for name in self.centred:
+            column, seen = self.inputs.names.index(name), game.dynamics.observation_names.index(name)
+            shift = observations[..., seen].mean(axis=1, keepdims=True) - self.inputs.centre[column]
+            inputs[..., column] -= shift / self.inputs.spread[column]
         return self.actions(self.outputs(inputs, game.dynamics.time, seats))
+
+    def _planned(self, game: Game, observations: Array32) -> Array | None:
+        """[copy, seat, action], if the plan has this slot, and this fleet or weights for its seats."""
+        plan, names, everyone = self.plan, game.dynamics.observation_names, observations[0]
+        if plan is None or len(everyone) != plan.actions.shape[1]:
+            return None
+        slots = plan.slots(names, observations[:, 0])
+        is_own = self.seats is not None or plan.knows(names, everyone, np.arange(len(everyone))).all()
+        return plan.actions[slots] if is_own and slots.min() >= 0 else None
 
     def reacts(self, game: Game) -> bool:
         dynamics = game.dynamics

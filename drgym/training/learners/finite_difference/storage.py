@@ -18,16 +18,23 @@ from drgym.envs.game import action_box, observation_box
 from drgym.errors import InputError
 from drgym.markets.base import AGENT, TIME, Market
 from drgym.training.learners.finite_difference.inputs import Inputs
+from drgym.training.learners.finite_difference.plan import Marks, Plan
 from drgym.training.learners.finite_difference.policy import SlotPolicy
 from drgym.training.recipe import Recipe
 
 WEIGHTS_FILE = "policy.npz"
-VERSION = 1
+VERSION = 2
+"""Version 1 had neither centred inputs nor a plan."""
 
 
 def saved(policy: SlotPolicy) -> bytes:
     inputs, file = policy.inputs, io.BytesIO()
     described = {"names": np.array(inputs.names, str), "centre": inputs.centre, "spread": inputs.spread}
+    described["centred"] = np.array(policy.centred, str)
+    if (plan := policy.plan) is not None:
+        described |= {"plan": plan.actions} | {
+            key: np.array(each) for key, each in plan.marks._asdict().items()
+        }
     np.savez(file, format_version=VERSION, **described, **policy.weights)  # type: ignore[arg-type]
     return file.getvalue()
 
@@ -38,7 +45,11 @@ def unpacked(content: bytes, squash: str, agent: int | None) -> SlotPolicy:
     if arrays.pop("format_version") > VERSION:
         raise InputError("was written by a newer drgym; upgrade drgym to open it")
     inputs = Inputs(arrays.pop("names").tolist(), arrays.pop("centre"), arrays.pop("spread"))
-    return SlotPolicy(inputs, arrays, squash, agent)
+    centred, plan = arrays.pop("centred", np.array([])).tolist(), None
+    if "plan" in arrays:
+        seat_names, of_seats, slot_names, of_slots = map(arrays.pop, Marks._fields)
+        plan = Plan(arrays.pop("plan"), Marks(seat_names.tolist(), of_seats, slot_names.tolist(), of_slots))
+    return SlotPolicy(inputs, arrays, squash, agent, centred, plan)
 
 
 def load_slot_policy(folder: Path, recipe: Recipe) -> SlotPolicy:
@@ -72,7 +83,13 @@ class SlotActions(BaseFeaturesExtractor):
         for slot in np.unique(slots):
             rows = slots == slot
             outputs[rows] = policy.outputs(inputs[None, rows], slot, seats[rows])[0]
-        return torch.as_tensor(policy.actions(outputs)).to(observations)
+        actions = policy.actions(outputs)
+        if (plan := policy.plan) is not None:
+            seats = self._index(seen, AGENT, plan.actions.shape[1], first=1)
+            slots = plan.slots(self.names, seen)
+            is_own = (slots >= 0) & (plan.knows(self.names, seen, seats) | (policy.seats is not None))
+            actions[is_own] = plan.actions[slots[is_own], seats[is_own]]
+        return torch.as_tensor(actions).to(observations)
 
     def _index(self, seen: np.ndarray, name: str, count: int, first: int) -> np.ndarray:
         shown = seen[:, self.names.index(name)] if count > 1 else np.zeros(len(seen))
@@ -83,7 +100,7 @@ def as_sb3_model(policy: SlotPolicy, market: Market) -> PPO | None:
     """None where the policy has weights for each agent, and an observation does not say whose it is."""
     dynamics = market.dynamics(1)
     names, actions = dynamics.observation_names, len(dynamics.action_names)
-    if (policy.seats or 1) > 1 and AGENT not in names:
+    if AGENT not in names and ((policy.seats or 1) > 1 or (policy.plan and market.n_agents > 1)):
         return None
     described = {"content": saved(policy), "squash": policy.squash, "names": names, "actions": actions}
     layout = {"net_arch": [], "features_extractor_class": SlotActions, "features_extractor_kwargs": described}
