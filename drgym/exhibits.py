@@ -23,7 +23,7 @@ class Curve:
     label: str
     x: ArrayLike
     y: ArrayLike
-    style: Literal["line", "dashed", "dotted", "steps", "points", "bars", "area"] = "line"
+    style: Literal["line", "dashed", "dotted", "faint", "steps", "points", "bars", "area"] = "line"
     group: str | None = None
 
 

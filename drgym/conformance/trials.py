@@ -7,7 +7,7 @@ import numpy as np
 
 from drgym.arrays import Array
 from drgym.conformance.episodes import in_training
-from drgym.envs.episodes import finished, steps
+from drgym.envs.episodes import finished, on_every_path, steps
 from drgym.envs.game import Game
 from drgym.evaluation.equilibria import solve_all
 from drgym.markets.base import Episode, Market, Strategy
@@ -60,9 +60,13 @@ def playing(strategy: Strategy, nudges: Array | None = None) -> Callable[[Game],
 
 
 def returns(game: Game, act: Callable[[Game], Array]) -> Array:
-    """Play to the episode's end, and give the [env, agent] sums of rewards."""
-    earned: Array = np.sum([step.reward for _, step in steps(game, act)], axis=0)
-    return earned
+    """Play to the episode's end, and give the [episode, agent] sums of rewards."""
+    return game.expected(np.sum([step.reward for _, step in steps(game, act)], axis=0))
+
+
+def _whole(market: Market) -> Game:
+    """The episode that `in_training` draws, on every path."""
+    return on_every_path(market, evaluation=False)
 
 
 def _following(play: Array) -> Strategy:
@@ -80,14 +84,14 @@ class Trial:
 
     def follow(self, play: Array | None = None, nudges: Array | None = None) -> tuple[Episode, Array]:
         """Step through `play`, with [step, agent, action] added to its actions. Also what each earned."""
-        game = in_training(self.market)
+        game = _whole(self.market)
         earned = returns(game, playing(_following(self.play if play is None else play), nudges))[0]
         episode = game.episode()
         return episode, earned if game.dynamics.rewards_are_payoffs else scored(episode)
 
     def is_out_of_reach(self) -> bool:
         """Whether it lies between the choices of a `Discrete` action, or beyond the edge of a box."""
-        game = in_training(self.market)
+        game = _whole(self.market)
         taken = [actions for actions, _ in steps(game, playing(_following(self.play)))]
         at_edge = bool((np.abs(taken) >= 1).any())
         limited = at_edge or game.dynamics.action_choices is not None
@@ -124,8 +128,8 @@ def playable_equilibria(market: Market) -> Iterator[Trial]:
 def trials(market: Market) -> Iterator[Trial]:
     """The playable equilibria, and a play that is far from all of them."""
     yield from playable_equilibria(market)
-    game = in_training(market)
+    game = _whole(market)
     actions = game.random_actions(np.random.default_rng(0), 1, market.n_agents)
     held = actions if game.dynamics.action_choices else 0.2 * actions
-    episode = finished(game, lambda _: held).episode()
+    episode = finished(game, playing(lambda _: held)).episode()
     yield Trial("an arbitrary play", market, episode.market, episode.play)

@@ -79,7 +79,7 @@ class Adapter:
         return self.game
 
     def _start_episode(self) -> None:
-        self.game.reset(evaluation=self._draw.evaluation, days=self._draw.days)
+        self.game.reset(**self._draw._asdict())
         self._renderer.reset()
 
 

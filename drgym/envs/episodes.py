@@ -1,10 +1,13 @@
 """The one loop that plays an episode."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
 
 from drgym.arrays import Array
 from drgym.envs.game import Game
 from drgym.markets.base import Market, Step
+from drgym.markets.hooks import DrawsDays
 
 
 def started(market: Market, copies: int = 1, seed: int | None = 0, *, evaluation: bool = True) -> Game:
@@ -13,6 +16,29 @@ def started(market: Market, copies: int = 1, seed: int | None = 0, *, evaluation
     game.seed(seed)
     game.reset(evaluation=evaluation)
     return game
+
+
+def on_every_path(
+    market: Market,
+    episodes: int = 1,
+    seed: int | None = 0,
+    *,
+    evaluation: bool = True,
+    days: Sequence[int] | None = None,
+) -> Game:
+    """As `started`, on these `days` if any. Where the game forks, an episode has a copy for every path."""
+    game = started(market, episodes, seed, evaluation=evaluation)
+    if days is not None:
+        game.reset(evaluation=evaluation, days=days)
+    if game.forks is None:
+        return game
+    count = len(game.forks.probabilities)
+    whole = started(market, episodes * count, seed, evaluation=evaluation)
+    if game.named_days is not None and isinstance(game.dynamics, DrawsDays):
+        whole.reset(evaluation=evaluation, days=np.repeat(game.dynamics.days, count).tolist())
+    assert whole.forks is not None
+    whole.forks.take_every_path()
+    return whole
 
 
 def steps(game: Game, act: Callable[[Game], Array]) -> Iterator[tuple[Array, Step]]:

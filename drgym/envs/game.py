@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import Env, Space
@@ -17,7 +17,7 @@ from drgym.errors import InputError
 from drgym.limits import check_size
 from drgym.loading import ScenarioLike, load
 from drgym.markets.base import Episode, Market, Step
-from drgym.markets.hooks import DrawsDays
+from drgym.markets.hooks import DrawsDays, Forks
 from drgym.scenario.days import NamedDays
 from drgym.scenario.labels import is_labelled
 
@@ -93,6 +93,24 @@ class Game:
         """The scenario's `[days]`, if it has them."""
         days = getattr(self.market.scenario, "days", None)
         return days if isinstance(days, NamedDays) else None
+
+    @property
+    def forks(self) -> Forks | None:
+        """The dynamics, if their episodes take one of several paths."""
+        # Policies ask at every step, and `isinstance` of a protocol is slow.
+        return cast(Forks, self.dynamics) if hasattr(self.dynamics, "take_every_path") else None
+
+    @property
+    def episode_copies(self) -> range:
+        """A copy for each episode. Where episodes are played on every path, it is the first of several."""
+        return range(0, self.num_envs, self.forks.copies_an_episode if self.forks else 1)
+
+    def expected(self, values: Array) -> Array:
+        """From [env, ...] to [episode, ...]: the expectation over the paths on which each is played."""
+        if self.forks is None or self.forks.copies_an_episode == 1:
+            return values
+        by_path = values.reshape(-1, self.forks.copies_an_episode, *values.shape[1:])
+        return np.tensordot(self.forks.probabilities, by_path, (0, 1))
 
     @property
     def learners(self) -> Sequence[int]:
@@ -177,8 +195,14 @@ class Game:
             self.unseeded_rng = env.np_random
         self.rng = env.np_random
 
-    def reset(self, *, evaluation: bool = False, days: Sequence[int] | None = None) -> None:
-        """Start an episode. `days` has an index for each copy, and held-out ones need `evaluation`."""
+    def reset(
+        self,
+        *,
+        evaluation: bool = False,
+        days: Sequence[int] | None = None,
+        paths: Sequence[int] | None = None,
+    ) -> None:
+        """Start an episode. `days` and `paths` list each copy's, and held-out days need `evaluation`."""
         if self.just_copied:
             self.just_copied = False
             # A copy that continues its episode stays exact. One that starts anew is another worker.
@@ -191,6 +215,8 @@ class Game:
         self.policy_memory = {}
         if days is not None:
             self._move_to(days)
+        if paths is not None and self.forks:
+            self.forks.take_paths(np.array(paths, np.intp))
 
     def _move_to(self, days: Sequence[int]) -> None:
         dynamics, named = self.dynamics, self.named_days
@@ -225,6 +251,9 @@ class Game:
                 "so it has no play; step to its end first, with no max_episode_steps below that length"
             )
         return self.dynamics.episode(env)
+
+    def episodes(self) -> list[Episode]:
+        return [self.episode(env) for env in self.episode_copies]
 
     def require_running(self) -> None:
         self._require_reset()

@@ -106,7 +106,7 @@ class MarketParallelEnv(Adapter, GameGenerator, ParallelEnv):  # type: ignore[mi
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
-        """`options` may have `"evaluation": True`, to draw from held-out data, or name a `"day"`."""
+        """`options` may have `"evaluation": True`, for held-out data, or name a `"day"` or `"path"`."""
         draw = read_options(self.game, options)
         if seed is None and self.game.just_copied:
             self._warn_of_twins()
@@ -135,7 +135,7 @@ class MarketParallelEnv(Adapter, GameGenerator, ParallelEnv):  # type: ignore[mi
         if ended:
             self.agents = []
         elif repeating:
-            game.reset(evaluation=self._draw.evaluation, days=self._draw.days)
+            game.reset(**self._draw._asdict())
         return (
             self._observations(),
             dict(zip(agents, reward[0].tolist(), strict=False)),

@@ -11,15 +11,17 @@ from drgym.errors import InputError
 from drgym.markets.hooks import DrawsDays
 from drgym.scenario.days import find_day
 from drgym.scenario.fields import suggest
+from drgym.scenario.paths import find_path
 
-OPTIONS = ("evaluation", "day")
+OPTIONS = ("evaluation", "day", "path")
 
 
 class Draw(NamedTuple):
-    """Whether episodes use held-out data, and each copy's day as an index, if days are named."""
+    """Whether episodes use held-out data, and each copy's day and path as an index, if they are named."""
 
     evaluation: bool = False
     days: tuple[int, ...] | None = None
+    paths: tuple[int, ...] | None = None
 
 
 def read_options(game: Game, options: object, also: tuple[str, ...] = ()) -> Draw:
@@ -35,9 +37,19 @@ def read_options(game: Game, options: object, also: tuple[str, ...] = ()) -> Dra
     evaluation = options.get("evaluation")
     if evaluation is not None and (np.ndim(evaluation) or evaluation not in (True, False)):
         raise InputError(f"options: evaluation is {evaluation!r}; give True or False")
-    if options.get("day") is None:
-        return Draw(bool(evaluation))
-    return _named_days(game, options["day"], evaluation)
+    draw = Draw(bool(evaluation))
+    if options.get("day") is not None:
+        draw = _named_days(game, options["day"], evaluation)
+    return draw if options.get("path") is None else draw._replace(paths=_named_paths(game, options["path"]))
+
+
+def _named_paths(game: Game, given: Any) -> tuple[int, ...]:
+    """One path for all copies, or a list with one for each."""
+    count = len(game.forks.probabilities) if game.forks else None
+    paths = [find_path(path, count) for path in (given if np.ndim(given) else [given])]
+    if np.ndim(given) and len(paths) != game.num_envs:
+        raise InputError(f"path: lists {len(paths)} paths; give one path, or {game.num_envs} (one per copy)")
+    return tuple(np.broadcast_to(paths, game.num_envs).tolist())
 
 
 def _is_for_a_library(key: object, value: object) -> bool:

@@ -57,11 +57,17 @@ class SoloGame(Game):
                 self._playing[env] = self._chosen[env]
         self._group_copies()
 
-    def reset(self, *, evaluation: bool = False, days: Sequence[int] | None = None) -> None:
+    def reset(
+        self,
+        *,
+        evaluation: bool = False,
+        days: Sequence[int] | None = None,
+        paths: Sequence[int] | None = None,
+    ) -> None:
         if self._playing != self._chosen:
             self._playing = dict(self._chosen)
             self._group_copies()
-        super().reset(evaluation=evaluation, days=days)
+        super().reset(evaluation=evaluation, days=days, paths=paths)
 
     @property
     def learners(self) -> Sequence[int]:

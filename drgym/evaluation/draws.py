@@ -6,12 +6,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from drgym.envs.episodes import started
+from drgym.envs.episodes import on_every_path, started
 from drgym.envs.game import Game
 from drgym.envs.options import day_name
 from drgym.envs.policies import Policy
 from drgym.errors import InputError
 from drgym.markets.base import Market
+from drgym.markets.hooks import DrawsDays
 from drgym.scenario.days import find_day
 
 EPISODES_WHEN_RANDOM = 16
@@ -25,6 +26,19 @@ def checked_episodes(episodes: int | None) -> int | None:
     return episodes
 
 
+def covers_paths(game: Game, policy: Policy) -> bool:
+    """Whether a score plays every path of a game that forks.
+
+    Paths that nothing has told apart share one draw of the actions, which a memory of draws would not.
+    """
+    return game.forks is not None and not (policy.is_random and policy.has_memory)
+
+
+def needs_draws(game: Game, policy: Policy) -> bool:
+    """Whether one episode leaves anything to chance, once it is played on every path."""
+    return policy.is_random or game.named_days is not None or (game.dynamics.is_random and not game.forks)
+
+
 def episode_count(game: Game, policy: Policy, asked: int | None, days: int | None = None) -> int:
     """How many episodes to play, so that no day weighs more than another.
 
@@ -32,7 +46,7 @@ def episode_count(game: Game, policy: Policy, asked: int | None, days: int | Non
     draws, and then all days are.
     """
     if game.named_days is None:
-        return asked or (EPISODES_WHEN_RANDOM if game.dynamics.is_random or policy.is_random else 1)
+        return asked or (EPISODES_WHEN_RANDOM if needs_draws(game, policy) else 1)
     days = days or len(game.named_days.held_out)
     if asked and asked <= days:
         return asked
@@ -42,15 +56,26 @@ def episode_count(game: Game, policy: Policy, asked: int | None, days: int | Non
 def scored_game(
     market: Market, policy: Policy, episodes: int | None, seed: int, days: DaysLike | None = None
 ) -> Game:
-    """A game before its first step, with a copy for each episode that is scored."""
+    """A game before its first step, with the copies that are scored."""
     game, asked = Game(market), checked_episodes(episodes)
     if days is None:
-        return started(market, episode_count(game, policy, asked), seed)
+        return start_to_score(game, policy, episode_count(game, policy, asked), seed)
     chosen = chosen_days(game, days)
     if asked and asked < len(chosen):
         raise InputError(f"episodes: is {asked}, fewer than the {len(chosen)} days chosen; leave it out")
-    game = started(market, episode_count(game, policy, asked, len(chosen)), seed)
-    game.reset(evaluation=True, days=np.resize(chosen, game.num_envs).tolist())
+    count = episode_count(game, policy, asked, len(chosen))
+    return start_to_score(game, policy, count, seed, np.resize(chosen, count).tolist())
+
+
+def start_to_score(
+    like: Game, policy: Policy, episodes: int, seed: int, days: Sequence[int] | None = None
+) -> Game:
+    """A new game of the same market, before its first step."""
+    if covers_paths(like, policy):
+        return on_every_path(like.market, episodes, seed, days=days)
+    game = started(like.market, episodes, seed)
+    if days is not None:
+        game.reset(evaluation=True, days=days)
     return game
 
 
@@ -70,8 +95,8 @@ def chosen_days(game: Game, days: DaysLike) -> list[int]:
 
 
 def day_names(game: Game) -> list[str | None]:
-    """Each copy's, where days are drawn."""
-    if game.named_days is None:
-        return [None] * game.num_envs
+    """Each episode's, where days are drawn."""
+    if game.named_days is None or not isinstance(game.dynamics, DrawsDays):
+        return [None] * len(game.episode_copies)
     names = game.named_days.names
-    return [names[day] for day in getattr(game.dynamics, "days", ())] or [None] * game.num_envs
+    return [names[day] for day in game.dynamics.days[game.episode_copies]]

@@ -48,7 +48,7 @@ def _games(market: Market, days: np.ndarray) -> list[Game]:
     at_once, games = max(AGENTS_AT_ONCE // market.n_agents, 1), []
     for part in np.split(days, range(at_once, len(days), at_once)):
         games.append(Game(market, len(part)))
-        games[-1].reset(evaluation=True, days=part.tolist())
+        games[-1].reset(evaluation=True, days=part.tolist(), paths=[0] * len(part))
     return games
 
 

@@ -130,6 +130,9 @@ def measure(episode: Episode) -> Metrics:
     nash_conv = float(regrets.sum())
     lost = equilibria.optimum.welfare - outcome.welfare
     notes = [*episode.notes, *outcome.notes, *strategic.notes, *price_taking.notes, *equilibria.notes]
+    is_exact = strategic.exact and _game_allows_exact_regret(market) and not np.isnan(regrets).any()
+    if episode.hindsight:
+        notes.insert(0, episode.hindsight)
     metrics = Metrics(
         regret=regrets,
         price_taking_regret=price_taking_regrets,
@@ -149,7 +152,7 @@ def measure(episode: Episode) -> Metrics:
         notes=list(dict.fromkeys(notes)),
         episode=episode,
         outcome=outcome,
-        regret_is_exact=strategic.exact and _game_allows_exact_regret(market) and not np.isnan(regrets).any(),
+        regret_is_exact=is_exact and not episode.hindsight,
         feedback_price_gap=price_gap(outcome, equilibria.outcomes.get("feedback_nash"), scale.price_dust),
         nash_status=equilibria.status.get("nash", "not_found"),
         neutral_nash_conv=scale.neutral_regret,

@@ -50,7 +50,7 @@ def evaluate(
         policy: a callable from one agent's observation to its action, an SB3 model or its .zip, a
             torch module, a baseline's name, a run folder, or a list or dict of these by agent.
         episodes: how many to average where anything is drawn; 16 by default. With `[days]`, the
-            default is each held-out day once.
+            default is each held-out day once. With surprises, each is played on every path.
         seed: sets those draws.
         deterministic: with False, a model's actions are sampled.
         days: the days to score in place of those: names or dates, "training" or "all".
@@ -71,7 +71,7 @@ def _scored(
     market: Market, policy: Policy, episodes: int | None, seed: int, days: DaysLike | None
 ) -> Metrics:
     game, returns, largest = roll_out(market, policy, episodes, seed, days)
-    each = [measure(game.episode(env)) for env in range(game.num_envs)]
+    each = [measure(episode) for episode in game.episodes()]
     metrics = average(each)
     is_whole = game.named_days is not None and (
         days is not None or len(each) == len(game.named_days.held_out)
@@ -91,7 +91,7 @@ def _scored(
         notes.append(SAMPLED if len(each) > 1 else ONE_DRAW)
         metrics = replace(metrics, regret_is_exact=False)
     if isinstance(game.dynamics, DrawsDays) and days_alike(game).intersection(game.dynamics.days.tolist()):
-        notes.append(ALIKE)
+        notes += [] if metrics.episode.hindsight else [ALIKE]
         metrics = replace(metrics, regret_is_exact=False)
     if largest > 1 + ACTION_ROUNDING and game.dynamics.action_choices is None:
         notes.append(
@@ -119,7 +119,7 @@ def playable(market: Market, policy: PolicyLike, deterministic: bool) -> Policy:
 
 
 def play_out(market: Market, policy: Policy, *, episodes: int | None = None, seed: int = 0) -> Game:
-    """A game whose copies have each played one evaluation episode to its end."""
+    """A game that has played its evaluation episodes to their end."""
     return roll_out(market, policy, episodes, seed).game
 
 
@@ -129,7 +129,7 @@ def roll_out(
     game = scored_game(market, policy, episodes, seed, days)
     returns, largest = np.zeros(market.n_agents), 0.0
     for actions, step in steps(game, policy.act_for_all):
-        returns += step.reward.mean(axis=0)
+        returns += game.expected(step.reward).mean(axis=0)
         largest = max(largest, float(np.abs(actions).max()))
     return Rollout(game, returns, largest)
 

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.envs.episodes import finished
+from drgym.envs.episodes import finished, on_every_path
 from drgym.envs.game import Game
 from drgym.envs.policies import NeutralPolicy
 from drgym.errors import InputError, SolverError
@@ -91,9 +91,9 @@ def _neutral_episode(market: Market) -> Episode:
     game = Game(market)
     if game.dynamics.rewards_are_payoffs and (one_round := market.repeated_for(1)) is not None:
         game = Game(one_round)
-    game.seed(0)
     # A market with days stands for its first training day.
-    game.reset(days=None if game.named_days is None else game.named_days.split().training[:1].tolist())
+    days = None if game.named_days is None else game.named_days.split().training[:1].tolist()
+    game = on_every_path(game.market, evaluation=False, days=days)
     episode = finished(game, NeutralPolicy().act_for_all).episode()
     # A market that has its shocks would have drawn others here.
     return Episode(market, episode.play) if game.dynamics.has_shocks else episode

@@ -42,13 +42,15 @@ class Episode:
     """A play, and the market it was played in: with its random draws, such as the day, made.
 
     An episode that plays the same game `repeats` times in the same way is kept once. `notes` holds what
-    only the steps could show, such as that a price did not settle.
+    only the steps could show, such as that a price did not settle. `hindsight` is a note, if a best response
+    in `market` knows what the agents could not.
     """
 
     market: Market
     play: Array
     repeats: int = 1
     notes: Sequence[str] = ()
+    hindsight: str | None = None
 
 
 @dataclass(frozen=True)

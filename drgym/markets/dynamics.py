@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 from drgym.arrays import Array
-from drgym.markets.base import OBSERVATION_LIMIT, Dynamics, Episode, Market, Step
+from drgym.markets.base import OBSERVATION_LIMIT, TIME, Dynamics, Episode, Market, Step
 
-__all__ = ["OBSERVATION_LIMIT", "Dynamics", "Played", "RulesDynamics", "Step"]
+__all__ = ["OBSERVATION_LIMIT", "TIME", "Dynamics", "Played", "RulesDynamics", "Step"]
 
 
 class HasAgents(Protocol):
@@ -25,6 +25,7 @@ class Played(NamedTuple):
     play: Array
     repeats: int = 1
     notes: Sequence[str] = ()
+    hindsight: str | None = None
 
 
 class RulesDynamics(Dynamics, Generic[RulesT]):
@@ -52,8 +53,8 @@ class RulesDynamics(Dynamics, Generic[RulesT]):
         return self.rules
 
     def episode(self, env: int) -> Episode:
-        rules, play, repeats, notes = self.played(env)
-        return Episode(self._market_of(rules), play, repeats, notes)
+        played = self.played(env)
+        return Episode(self._market_of(played.rules), *played[1:])
 
     def episode_market(self, env: int) -> Market:
         return self._market_of(self.episode_rules(env))

@@ -55,6 +55,38 @@ class DrawsDays(Protocol):
 
 
 @runtime_checkable
+class Forks(Protocol):
+    """Dynamics in which each episode takes one of a few paths, whose odds are known.
+
+    A play of `episode_market` has an axis for the path, after the agents'. Its payoffs and regrets are
+    expectations, and have no hindsight. `actions_for` also takes each copy's own path of such a play.
+    """
+
+    probabilities: Array
+    paths: NDArray[np.intp]
+    """Each copy's."""
+    copies_an_episode: int
+
+    def take_paths(self, paths: NDArray[np.intp]) -> None:
+        """Before the first step: take these, and not the drawn ones. `episode` gives one path's play."""
+
+    def take_every_path(self) -> None:
+        """Before the first step: each run of copies takes all paths, and `episode` gives its whole play.
+
+        Copies that nothing has told apart yet all play the actions of the first of them.
+        """
+
+
+@runtime_checkable
+class HasRivalsToLearning(Protocol):
+    """A market with baselines that a run's report sets beside the learned policy."""
+
+    @property
+    def rivals_to_learning(self) -> Sequence[str]:
+        """Their names."""
+
+
+@runtime_checkable
 class HasNoise(Protocol):
     """A market whose search for deviations can be rehearsed without its shocks."""
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from drgym.exhibits import Cell, Percent
 
-NAMES = {"nash": "Nash", "feedback_nash": "feedback Nash"}
+NAMES = {"nash": "Nash", "feedback_nash": "feedback Nash", "mpc": "MPC"}
 
 
 class Score(float):

@@ -20,12 +20,14 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7
 FIXED_COLOURS = dict(zip(("learned", "nash", "competitive", "cartel"), PALETTE, strict=False)) | {
     "feedback nash": "#E69F00",
     "feedback_nash": "#E69F00",
+    "mpc": "#E69F00",
     "untrained": "#7F7F7F",
 }
 LINE_STYLES: dict[str, dict[str, Any]] = {
     "line": {},
     "dashed": {"linestyle": "--"},
     "dotted": {"linestyle": ":"},
+    "faint": {"linewidth": 0.7, "alpha": 0.55},
     "steps": {"drawstyle": "steps-post"},
     "points": {"linestyle": "none", "marker": "o", "markersize": 4},
 }
@@ -101,7 +103,7 @@ def _draw_chart(axes: Axes, chart: Chart) -> None:
             axes.fill_between(x, below, below + fall, alpha=0.7, linewidth=0, color=look["color"])
             above, below = above + rise, below + fall
         else:
-            axes.plot(x, y, linewidth=1.5, **LINE_STYLES.get(curve.style, {}), **look)
+            axes.plot(x, y, **{"linewidth": 1.5} | LINE_STYLES.get(curve.style, {}), **look)
     axes.set(
         title=textwrap.fill(_text(chart.title), 64), xlabel=_text(chart.x_label), ylabel=_text(chart.y_label)
     )

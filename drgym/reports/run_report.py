@@ -59,12 +59,15 @@ def write_run_report(
     learned = scores["learned"]
     market = learned.episode.market
     outcomes = {"learned": learned.outcome, **solve_all(market, costly=False).outcomes}
+    rivals = [name for name in scores if name not in (*outcomes, "untrained", *market.equilibria)]
+    outcomes |= {name: scores[name].outcome for name in rivals}
     lead, notes = _regret_and_price(learned, scores["untrained"]), list(learned.notes)
     blocks: list[Block] = [score_table(scores)]
     if verdict is not None:
         blocks = [f"{lead} {THRESHOLDS}", *blocks, exploitability_table(verdict.exploitability)]
         lead, notes = verdict.sentence, list(dict.fromkeys(notes + verdict.exploitability.notes))
     blocks += [f"Note: {note}" for note in notes]
+    blocks += [_against(name, learned, scores[name]) for name in rivals]
     if learned.episodes > 1:
         blocks.append(
             f"Scores are means over {learned.episodes} drawn episodes. "
@@ -81,6 +84,15 @@ def write_run_report(
     ]
     title = market.scenario.title or display_name(market.name).capitalize()
     write_page(path, title, lead, blocks)
+
+
+def _against(name: str, learned: Metrics, rival: Metrics) -> str:
+    own, theirs = (format_cell(as_score(each.relative_nash_conv)) for each in (learned, rival))
+    nearer = "The learned policy" if learned.nash_conv < rival.nash_conv else display_name(name)
+    return (
+        f"{nearer} is nearer to equilibrium: as a share of payments, the total regret is {own} for the "
+        f"learned policy and {theirs} for {display_name(name)}."
+    )
 
 
 def write_episode_report(path: Path, name: str, metrics: Metrics) -> None:
@@ -115,7 +127,7 @@ def training_figure(scores: Mapping[str, Metrics], history: History) -> Figure:
             if name in scores
         ]
 
-    yardsticks = ("untrained", "competitive")
+    yardsticks = ("untrained", "competitive", "mpc")
     title = focus.score_name[0].upper() + focus.score_name[1:]
     score = Chart(title, "agent-steps", "share of payments", curves(focus.score, yardsticks), log_y=True)
     if np.ptp(scores.get("competitive", scores["learned"]).outcome.price) > 0:

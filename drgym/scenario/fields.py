@@ -359,6 +359,10 @@ class Scenario(Section):
         """What was assumed or repaired in reading this scenario's data files."""
         return self._file_notes
 
+    def add_notes(self, notes: Iterable[str]) -> None:
+        """For what a market finds that it must assume, once it has all the data."""
+        self._file_notes = tuple(dict.fromkeys([*self._file_notes, *notes]))
+
     @property
     def file_starts(self) -> dict[str, str]:
         """As `Context.starts`, so that a file read later can be checked against the same clock."""

@@ -102,7 +102,7 @@ def deviate(
     untrained_gain = gain(state.learner.policy())
     learn(state, None, show_progress=progress)
     game = play_out(market, frozen)
-    episodes = [game.episode(env) for env in range(game.num_envs)]
+    episodes = game.episodes()
     responses = [episode.market.best_response(episode.play) for episode in episodes]
     regrets = [best.gain[index] * episode.repeats for best, episode in zip(responses, episodes, strict=True)]
     return Deviation(

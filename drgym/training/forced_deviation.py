@@ -10,7 +10,7 @@ from drgym.arrays import Array
 from drgym.envs.episodes import finished, started, steps
 from drgym.envs.game import Game
 from drgym.envs.policies import FixedPlay, Policy
-from drgym.evaluation.draws import EPISODES_WHEN_RANDOM
+from drgym.evaluation.draws import EPISODES_WHEN_RANDOM, needs_draws, start_to_score
 from drgym.exhibits import Chart, Curve, Figure
 from drgym.markets.base import Market
 from drgym.reports.cells import format_cell
@@ -64,9 +64,13 @@ def force_deviation(market: Market, policy: Policy, agent: int = 0) -> ForcedDev
 
 def trajectory(market: Market, policy: Policy, act: Callable[[Game], Array] | None = None) -> Trajectory:
     """What `policy`, or `act` in its place, meets in the draws that `evaluate` scores."""
-    game = started(market, EPISODES_WHEN_RANDOM if market.dynamics(1).is_random or policy.is_random else 1)
+    game = Game(market)
+    game = start_to_score(game, policy, EPISODES_WHEN_RANDOM if needs_draws(game, policy) else 1, 0)
     means = [
-        np.mean(np.broadcast_arrays(reward, info["price"], info["quantity"]), axis=1)
+        [
+            game.expected(each).mean(axis=0)
+            for each in np.broadcast_arrays(reward, info["price"], info["quantity"])
+        ]
         for _, (reward, info) in steps(game, act or policy.act_for_all)
     ]
     return Trajectory(*np.moveaxis(np.array(means), 1, 0))

@@ -131,7 +131,7 @@ class MarketVecEnv(SlottedAdapter, GameGenerator, VecEnv):
         return [int(slot) % self.num_envs for slot in slots]
 
     def _draw_of_slots(self, options: Sequence[Mapping[str, Any]]) -> Draw:
-        """Copies may each name a day. Otherwise all slots must ask for the same."""
+        """Copies may each name a day or a path. Otherwise all slots must ask for the same."""
         if len(options) != self.num_envs:
             raise InputError(
                 f"options: lists {len(options)} dicts; give one, or {self.num_envs} (one per slot)"
@@ -139,13 +139,21 @@ class MarketVecEnv(SlottedAdapter, GameGenerator, VecEnv):
         draws, seats = [read_options(self.game, each) for each in options], self.game.n_seats
         if len(set(draws)) == 1:
             return draws[0]
-        days = [draw.days[slot // seats] for slot, draw in enumerate(draws) if draw.days]
-        if len(days) < self.num_envs or days != np.repeat(days[::seats], seats).tolist():
-            raise InputError(
-                "options: differ between slots, which they may only by naming a day for every copy; "
-                f"each copy has {seats} slots in a row, and they share its day"
-            )
-        return Draw(any(draw.evaluation for draw in draws), tuple(days[::seats]))
+        refusal = InputError(
+            "options: differ between slots, which they may only by naming a day for every copy, or a path; "
+            f"each copy has {seats} slots in a row, and they share its day and path"
+        )
+
+        def of_copies(named: Sequence[tuple[int, ...] | None]) -> tuple[int, ...] | None:
+            own = [each[slot // seats] for slot, each in enumerate(named) if each]
+            if own and (len(own) < self.num_envs or own != np.repeat(own[::seats], seats).tolist()):
+                raise refusal
+            return tuple(own[::seats]) or None
+
+        evaluations, days, paths = zip(*draws, strict=True)
+        if not any(days) and len(set(evaluations)) > 1:
+            raise refusal
+        return Draw(any(evaluations), of_copies(days), of_copies(paths))
 
     def _restart(self) -> Array32:
         self._start_episode()

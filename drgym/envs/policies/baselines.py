@@ -95,7 +95,9 @@ class Baseline(Policy):
 
     def _plays_in(self, game: Game) -> Array:
         copies = range(game.num_envs if game.dynamics.is_random else 1)
-        return np.stack([self._play(game.dynamics.episode_market(env)) for env in copies])
+        markets = [game.dynamics.episode_market(env) for env in copies]
+        plays = {market: self._play(market) for market in dict.fromkeys(markets)}
+        return own_paths(game, [plays[market] for market in markets])
 
     def _play(self, market: Market) -> Array:
         if self.name in market.equilibria:
@@ -129,6 +131,13 @@ def baseline(name: str) -> Policy:
 def baseline_names(market: Market) -> list[str]:
     names = [*market.equilibria, *market.baselines(), *market.strategies(), *GENERIC_BASELINES]
     return list(dict.fromkeys(names))
+
+
+def own_paths(game: Game, plays: Sequence[Array]) -> Array:
+    """Each copy's play, as `actions_for` takes them. Where the game forks, a copy needs only its own path."""
+    if game.forks is None:
+        return np.stack(plays)
+    return np.stack([play[:, path] for play, path in zip(plays, game.forks.paths, strict=False)])
 
 
 def _of(agents: Sequence[int], game: Game, everyones: Array) -> Array:

@@ -7,23 +7,27 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from drgym.arrays import Array, finite_array
+from drgym.arrays import Array
 from drgym.errors import InputError, SolverError
 from drgym.exhibits import Figure, Table
 from drgym.markets.base import Episode, Market
 from drgym.markets.outcome import BestResponse, Outcome
+from drgym.markets.thermostat_shaping.dynamics.forking import ForkingDynamics
 from drgym.markets.thermostat_shaping.dynamics.stepping import ShapingDynamics
 from drgym.markets.thermostat_shaping.dynamics.tables import Tables
-from drgym.markets.thermostat_shaping.exhibits import outcome_table, report_figures
+from drgym.markets.thermostat_shaping.exhibits.paths import path_table
+from drgym.markets.thermostat_shaping.exhibits.report import outcome_table, report_figures
 from drgym.markets.thermostat_shaping.papers.gradient_play import Trace, run_gradient_play
 from drgym.markets.thermostat_shaping.presets import PRESETS
 from drgym.markets.thermostat_shaping.recipes import RECIPES
 from drgym.markets.thermostat_shaping.rules.controllers import CONTROLLERS
-from drgym.markets.thermostat_shaping.rules.fleet import as_play, as_power
 from drgym.markets.thermostat_shaping.rules.limits import broken_limit
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
+from drgym.markets.thermostat_shaping.rules.notes import hindsight_of
+from drgym.markets.thermostat_shaping.rules.plays import as_play, as_power, play_shape, read_powers, written
 from drgym.markets.thermostat_shaping.rules.settlement import SUMMARY_LABELS, settle
 from drgym.markets.thermostat_shaping.scenario.keys import ShapingScenario
+from drgym.markets.thermostat_shaping.scenario.yesterday import as_expected, forecast_notes
 from drgym.markets.thermostat_shaping.solver.best_response import (
     best_response,
     reply_to_prices,
@@ -35,15 +39,20 @@ from drgym.markets.thermostat_shaping.solver.equilibria import (
     find_equilibrium,
     find_peak_range,
 )
+from drgym.markets.thermostat_shaping.solver.mpc import count_plans, mpc_powers
 from drgym.markets.thermostat_shaping.solver.overload import prepare
 from drgym.scenario.days import find_day
+from drgym.scenario.paths import find_path
 from drgym.scenario.varied_days import VariedDays
+
+MOST_CELLS_PLANNED = 2_000_000
+"""Of all the plans that a report may need for `mpc`, or for perfect foresight. That is a minute or two."""
 
 
 class ThermostatShapingMarket(Market):
     """Households pay a tariff, or the marginal cost of their total load.
 
-    A play is [household, appliance, slot].
+    A play is [household, appliance, slot] or, with surprises, [household, path, appliance, slot].
 
     With `[days]`, episodes draw their day, and this market itself is that of the first training day.
     """
@@ -57,7 +66,7 @@ class ThermostatShapingMarket(Market):
         "chen2011": "drgym.markets.thermostat_shaping.papers.chen2011:reproduce",
     }
     equilibria: tuple[str, ...] = KINDS
-    controllers: Sequence[str] = (*CONTROLLERS, "nash")
+    controllers: Sequence[str]
     agent_noun = "household"
     play_key = "power"
     summary_labels = SUMMARY_LABELS
@@ -65,15 +74,17 @@ class ThermostatShapingMarket(Market):
 
     def __init__(self, scenario: ShapingScenario, rules: Neighbourhood | None = None) -> None:
         super().__init__(scenario)
-        self._all_days = rules or prepare(scenario)
+        self._all_days = rules or prepare(scenario, as_expected(scenario))
         self._homes = self._all_days.on_day(int(self._all_days.training_days[0]))
-        self.day = self._all_days.day
-        """Which of another market's `[days]` this one is."""
-        self._days: dict[str | None, ThermostatShapingMarket] = {}
-        slots, self.n_agents, width = self._homes.fleet.keep.shape
-        self.play_shape = (self.n_agents, width, slots)
+        self.day, self.path = self._all_days.day, self._all_days.path
+        """Which of another market's `[days]` and paths this one is."""
+        self._parts: dict[tuple[str | None, int | None], ThermostatShapingMarket] = {}
+        self.n_agents, self.play_shape = self._homes.n_agents, play_shape(self._homes)
+        self.controllers = (*CONTROLLERS, *self.rivals_to_learning, "nash")
         if self._homes.tariff.terms:
             self.equilibria = (*KINDS, OPTIMUM)
+        if rules is None:
+            scenario.add_notes(forecast_notes(scenario))
         names = [household.name for household in scenario.households]
         if any(names):
             self.agent_labels = [name or agent for name, agent in zip(names, self.agents, strict=True)]
@@ -84,23 +95,54 @@ class ThermostatShapingMarket(Market):
             return self
         return self.with_rules(self._all_days.on_day(find_day(self.scenario.days, name)))
 
+    def on_path(self, path: int) -> "ThermostatShapingMarket":
+        """The plain day that one path of the surprises turns out to be, known in advance."""
+        homes = self._homes
+        return self.with_rules(homes.on_path(find_path(path, homes.nodes.n_paths if homes.tree else None)))
+
+    def value_of_foresight(self) -> Array:
+        """[household]: by how much its expected Nash payoff would rise if all knew the path in advance."""
+        homes, nash = self._homes, self.solve("nash")
+        foreseen = [each.payoff for each in self._foreseen()] if homes.tree else [nash.payoff]
+        value: Array = homes.nodes.path_probability @ np.array(foreseen) - nash.payoff
+        return value
+
+    def _foreseen(self) -> list[Outcome]:
+        return [self.on_path(path).solve("nash") for path in range(self._homes.nodes.n_paths)]
+
+    @property
+    def rivals_to_learning(self) -> Sequence[str]:
+        """`mpc`, where the day is not known and its plans do not take too long."""
+        days = len(self.scenario.days.held_out) if self.scenario.days else 1
+        plans = count_plans(self._homes)
+        return ("mpc",) if plans > 1 and self._can_afford(days * plans) else ()
+
+    def _can_afford(self, plans: int) -> bool:
+        return plans * self.n_agents * self.scenario.width * self._homes.slots <= MOST_CELLS_PLANNED
+
     def with_varied_days(self, count: int, rng: np.random.Generator) -> "ThermostatShapingMarket":
         days = self.scenario.days
         assert days is not None
         varied = VariedDays(days, count, rng)
         days = days.model_copy(update=varied.keys)
+
+        def blended(blend: Callable[[Array], Array]) -> "ThermostatShapingMarket":
+            # A blend's forecast is the same blend of the forecasts.
+            scenario, expected = self.scenario.with_rows(blend, days=days), self._all_days.expected
+            return type(self)(scenario, prepare(scenario, expected and expected.with_rows(blend, days=days)))
+
         try:
-            return type(self)(self.scenario.with_rows(varied.blended, days=days))
+            return blended(varied.blended)
         except InputError:  # Some blend is too hot or too heavy for a hard limit.
-            return type(self)(self.scenario.with_rows(partial(varied.blended, between=True), days=days))
+            return blended(partial(varied.blended, between=True))
 
     def with_rules(self, rules: Neighbourhood) -> "ThermostatShapingMarket":
-        if rules.day not in self._days:
-            self._days[rules.day] = type(self)(rules.scenario, rules)
-        return self._days[rules.day]
+        if (rules.day, rules.path) not in self._parts:
+            self._parts[rules.day, rules.path] = type(self)(rules.scenario, rules)
+        return self._parts[rules.day, rules.path]
 
     def outcome(self, play: Array) -> Outcome:
-        return settle(self._homes, play)
+        return settle(self._homes, as_power(self._homes, play))
 
     def solve(self, kind: str) -> Outcome:
         """Without a tariff, the optimum is the competitive outcome."""
@@ -120,7 +162,8 @@ class ThermostatShapingMarket(Market):
         return best_response(self._homes, play, price_taking=price_taking)
 
     def dynamics(self, num_envs: int) -> ShapingDynamics:
-        return ShapingDynamics(self._tables, num_envs).of(self)
+        kind = ForkingDynamics if self._homes.tree else ShapingDynamics
+        return kind(self._tables, num_envs).of(self)
 
     @cached_property
     def _tables(self) -> Tables:
@@ -128,7 +171,11 @@ class ThermostatShapingMarket(Market):
 
     def baselines(self) -> Mapping[str, Callable[[], Array]]:
         rules = {name: partial(rule, self._homes) for name, rule in CONTROLLERS.items()}
-        return {"flat_tariff": lambda: self._flat_tariff_play.copy(), **rules}
+        return {
+            "flat_tariff": lambda: self._flat_tariff_play.copy(),
+            **rules,
+            "mpc": lambda: self._mpc_play.copy(),
+        }
 
     @property
     def slot_hours(self) -> float:
@@ -142,7 +189,11 @@ class ThermostatShapingMarket(Market):
 
     @cached_property
     def _flat_tariff_play(self) -> Array:
-        return as_play(reply_to_prices(self._homes, self.flat_price).power)
+        return as_play(self._homes, reply_to_prices(self._homes, self.flat_price).power)
+
+    @cached_property
+    def _mpc_play(self) -> Array:
+        return as_play(self._homes, mpc_powers(self._homes))
 
     def gradient_play(self, kind: str, *, iterations: int = 100, step: float | None = None) -> Trace:
         """Run the distributed algorithm for "competitive", chen2010's (41)–(42), or "nash", its (48).
@@ -153,47 +204,40 @@ class ThermostatShapingMarket(Market):
         return run_gradient_play(self._homes, kind, iterations, step)
 
     def figures(self, outcomes: Mapping[str, Outcome]) -> Sequence[Figure]:
-        return report_figures(self._homes.scenario, self.agent_labels or self.agents, outcomes)
+        return report_figures(self._homes.on_average.scenario, self.agent_labels or self.agents, outcomes)
 
     def tables(self) -> Sequence[Table]:
         outcomes = {"flat tariff": self.outcome(self._flat_tariff_play)}
         for kind in self.equilibria:
             with suppress(SolverError):  # The notes say why it was not found.
                 outcomes[kind] = self.solve(kind)
-        return [outcome_table(outcomes, self.flat_price)]
+        outcomes |= {name: self.outcome(self.baselines()[name]()) for name in self.rivals_to_learning}
+        tables, tree = [outcome_table(outcomes, self.flat_price)], self._homes.tree
+        if tree and "nash" in outcomes:
+            foreseen = None
+            with suppress(SolverError):
+                foreseen = self._foreseen() if self._can_afford(tree.nodes.n_paths) else None
+            tables.append(path_table(tree, outcomes["nash"], foreseen))
+        return tables
 
     def read_play(self, document: Mapping[str, Any]) -> Episode:
         if self.play_key not in document:
             return super().read_play(document)
-        play = np.zeros(self.play_shape)
-        _, width, slots = self.play_shape
-        given = self.in_agent_order(document[self.play_key], "power")
-        for index, rows in enumerate(_rows(given, "power", [self.n_agents], "household")):
-            count = len(self.scenario.households[index].appliances)
-            for position, row in enumerate(_rows(rows, f"power[{index}]", [count, width], "appliance")):
-                field = f"power[{index}][{position}]"
-                values = finite_array(row, field)
-                if values.shape != (slots,):
-                    raise InputError(f"{field}: has shape {values.shape}; give {slots} numbers, one per slot")
-                if position >= count and values.any():
-                    raise InputError(f"{field}: the household has no such appliance; leave the row out")
-                play[index, position] = values
         market = self if document.get("day") is None else self.on_day(str(document["day"]))
-        homes, power = market._homes, as_power(play)
+        market = market if document.get("path") is None else market.on_path(document["path"])
+        homes = market._homes
+        play = read_powers(homes, self.in_agent_order(document[self.play_key], "power"))
+        power = as_power(homes, play)
         if breach := broken_limit(homes.scenario, homes.reach, power, homes.fleet.stocks(power)):
             raise InputError(f"power: {breach}")
-        return Episode(market, play)
+        is_drawn = market is not self or self.scenario.days is not None
+        return Episode(market, play, hindsight=hindsight_of(homes) if is_drawn else None)
 
     def write_play(self, episode: Episode) -> dict[str, Any]:
-        pairs = zip(episode.play, self.scenario.households, strict=True)
-        power = [rows[: len(household.appliances)].tolist() for rows, household in pairs]
-        day = getattr(episode.market, "day", None)
-        return {self.play_key: power} | ({} if day is None else {"day": day})
-
-
-def _rows(value: Any, field: str, lengths: Sequence[int], per: str) -> Sequence[Any]:
-    is_list = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
-    if not is_list or len(value) not in lengths:
-        found = f"has {len(value)} rows" if is_list else "is not a list"
-        raise InputError(f"{field}: {found}; give {lengths[0]}, one per {per}")
-    return list(value)
+        document: dict[str, Any] = {self.play_key: written(self.scenario, episode.play)}
+        for key in ("day", "path"):
+            drawn = getattr(episode.market, key, None)
+            # A path's own market is a plain day, in which a play has no path to name.
+            if drawn is not None and (key == "day" or self.path is None):
+                document[key] = drawn
+        return document

@@ -215,6 +215,35 @@ def time_of_use(count: int = 8, seed: int = 0) -> Document:
     }
 
 
+def surprising_day(count: int = 3, seed: int = 0) -> Document:
+    """The homes of `solar_homes`, on a day that may cloud over and may have an event or a busy evening."""
+    return solar_homes(count, seed) | {
+        "title": "Solar homes that may meet clouds and a called event (synthetic)",
+        "environment": {"observe_parameters": True, "price_memory": 0},
+        "surprises": _surprises(),
+    }
+
+
+def surprising_days(count: int = 4, seed: int = 0, days: int = 60) -> Document:
+    """The homes and days of `solar_days`, with the surprises of `surprising_day` on each."""
+    title = "Solar homes over drawn summer days, with clouds and called events (synthetic)"
+    return solar_days(count, seed, days) | {"title": title, "surprises": _surprises()}
+
+
+def _surprises() -> list[Document]:
+    event = _series(0.6 * ((HOURS >= 17) & (HOURS < 21)))
+    weather = [
+        {"name": "clouds", "probability": 0.3, "solar": 0.3, "outdoor": -5.0},
+        {"name": "clear", "probability": 0.7},
+    ]
+    evening = [
+        {"name": "event", "probability": 0.2, "price": event},
+        {"name": "busy evening", "probability": 0.2, "base_load": 1.8},
+        {"name": "quiet evening", "probability": 0.6},
+    ]
+    return [{"hour": 10.0, "outcomes": weather}, {"hour": 17.0, "outcomes": evening}]
+
+
 def _outdoor(mean: float, swing: float) -> Array:
     outdoor: Array = mean + swing * np.cos((HOURS - 15) * np.pi / 12)
     return outdoor
@@ -287,5 +316,9 @@ PRESETS = {
     "time_of_use": Preset(
         "The solar homes under time of use, a low export price and a demand charge", time_of_use
     ),
+    "surprises": Preset(
+        "Three solar homes that may meet clouds and a called event: six paths", surprising_day
+    ),
+    "surprise_days": Preset("Four solar homes with those surprises on 60 days, 12 held out", surprising_days),
     "fleet": Preset("1,000 unlike synthetic air conditioners that observe their parameters", fleet),
 }

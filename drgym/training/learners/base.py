@@ -14,6 +14,7 @@ from drgym.envs.policies import Policy, PolicyLike, as_policy
 from drgym.envs.solo import SoloGame
 from drgym.errors import InputError
 from drgym.markets.base import Market
+from drgym.markets.hooks import Forks
 from drgym.training.learners.state import captured, restored
 from drgym.training.recipe import Recipe
 from drgym.training.stored import PICKLED_POLICY, copied, unpickled
@@ -57,7 +58,8 @@ class Learner(ABC):
     def defaults(cls, market: Market, given: Mapping[str, Any]) -> dict[str, Any]:
         """Its settings on this market, on top of which the user's are `given`."""
         dynamics = market.dynamics(1)
-        must_react = {"reactive": True} if dynamics.has_shocks and has_lasting_actions(market) else {}
+        meets_news = dynamics.has_shocks or (isinstance(dynamics, Forks) and dynamics.is_random)
+        must_react = {"reactive": True} if meets_news and has_lasting_actions(market) else {}
         return {
             **must_react,
             **dynamics.recipe,

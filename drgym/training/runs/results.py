@@ -17,6 +17,7 @@ from drgym.evaluation.rollout import evaluate
 from drgym.evaluation.verdict import Verdict, verdict
 from drgym.evaluation.yardstick import share
 from drgym.markets.base import Market
+from drgym.markets.hooks import HasRivalsToLearning
 from drgym.reports.run_report import write_run_report
 from drgym.training.forced_deviation import force_deviation, forced_figure
 from drgym.training.learners.registry import FUNCTION
@@ -32,7 +33,7 @@ class Run:
 
     Attributes:
         policy: the trained policy of all agents, for `drgym.evaluate` or as opponents.
-        scores: the metrics of "learned", of "untrained" and of each equilibrium that was found.
+        scores: the metrics of "learned", of "untrained" of each equilibrium that was found, and of any "mpc".
         history: the main scores over training, each with the agent-steps simulated by then.
         seconds: the time spent training, those scores included.
         discount: for the verdict on a repeated game. By default it is the recipe's `gamma`, if below 1.
@@ -105,6 +106,9 @@ def all_scores(market: Market, policy: Policy, untrained: Metrics) -> dict[str, 
     for kind in sorted(affordable, key=lambda kind: kind != "nash"):
         with suppress(NoEquilibriumError, SolverError):  # The reason is in every score's notes.
             scores[kind] = evaluate(market, kind)
+    for name in market.rivals_to_learning if isinstance(market, HasRivalsToLearning) else ():
+        with suppress(SolverError):
+            scores[name] = evaluate(market, name)
     return scores
 
 

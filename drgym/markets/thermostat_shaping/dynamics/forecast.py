@@ -5,14 +5,15 @@ prices, its own load in that case, and the weather. Each is shown as its present
 from it, so that days which differ only in level look alike to a network.
 
 The price shows the rivals' total. Who draws it matters a little too, and `observe_neighbours` shows that.
+The slots ahead are shown as they are expected, given the surprises so far and any `forecast`.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from drgym.arrays import Array, Array32
+from drgym.markets.thermostat_shaping.dynamics.cases import Indices
 from drgym.markets.thermostat_shaping.dynamics.observations import (
     power_unit,
     solar_power,
@@ -28,12 +29,10 @@ DETAIL = 0.25
 
 
 class _Signal(NamedTuple):
-    """Arrays are [day, household or 1, ...]."""
-
-    series: Array32
-    """[..., slot]."""
-    summaries: Array32
-    """[..., slot, its present value and `SUMMARIES`]."""
+    now: Array32
+    """[node, day, household or 1, the present value and `SUMMARIES`]."""
+    ahead: Array32
+    """[stretch, day, household or 1, slot]: what is expected."""
 
 
 class Forecast:
@@ -44,54 +43,66 @@ class Forecast:
 
     def __init__(self, homes: Neighbourhood) -> None:
         lookahead = homes.scenario.environment.lookahead
-        self.slots = homes.slots
+        self.slots, self._stretch = homes.slots, homes.nodes.stretch
         self.lookahead = self.slots - 1 if lookahead is None else min(lookahead, self.slots - 1)
-        load = homes.reach.load(np.where(homes.fleet.is_solar, homes.fleet.min_power, homes.reach.naive))
-        price = homes.supply.price(homes.total(load))
-        usual = price[:, homes.training_days]
-        spread = float(usual.std()) or homes.usual_price
-        series = {"naive_price": (price - usual.mean()) / spread, "naive_load": load / power_unit(homes)}
-        if np.ndim(homes.scenario.outdoor) == 2:  # type: ignore[arg-type]
-            series["outdoor"] = weather(homes)
-        tariff = {name: each for name, each in tariff_prices(homes).items() if (each != each[:, :1]).any()}
-        series |= tariff
-        neighbours = range(homes.n_agents if homes.scenario.environment.observe_neighbours else 0)
-        loads = {
-            f"household_{each}_load": series["naive_load"][:, each :: homes.n_agents] for each in neighbours
-        }
-        series |= loads
-        self._signals = [self._signal(homes, each) for each in series.values()]
+        series = _series(homes, homes)
+        expected = series if homes.expected is None else _series(homes, homes.seen_ahead)
+        self._signals = [_signal(homes, series[name], expected[name]) for name in series]
         ends = ("now", *SUMMARIES, *(f"in_{slots}" for slots in range(1, self.lookahead + 1)))
         self.names = tuple(f"{name}_{end}" for name in series for end in ends)
-        shared = np.vstack([price, weather(homes), *tariff.values(), *loads.values()]).T
+        shared = np.vstack(
+            [weather(homes), *(each for name, each in series.items() if name != "naive_load")]
+        ).T
         own = np.hstack(
             [each.T.reshape(homes.n_days, -1) for each in (homes.fleet.base_load, solar_power(homes))]
         )
         # At a fixed tariff the rivals' days do not matter.
         tells_apart = homes.has_fixed_prices or _distinct(shared) == _distinct(np.hstack([shared, own]))
-        self.reveals_the_day = self.lookahead == self.slots - 1 and tells_apart
+        self.reveals_the_day = self.lookahead == self.slots - 1 and tells_apart and homes.expected is None
 
-    def _signal(self, homes: Neighbourhood, values: Array) -> _Signal:
-        series = values.T.reshape(homes.n_days, -1, self.slots)
-        summaries = np.zeros((*series.shape, 1 + len(SUMMARIES)), np.float32)
-        summaries[..., 0] = series
-        for slot in range(self.slots - 1):
-            change = series[..., slot + 1 :] - series[..., slot, np.newaxis]
-            soon = [change[..., : max(round(hours / homes.hours), 1)].mean(axis=-1) for hours in SOON_HOURS]
-            whole = [change.mean(axis=-1), change.min(axis=-1), change.max(axis=-1)]
-            summaries[..., slot, 1:] = np.stack([*soon, *whole], axis=-1)
-        return _Signal(series.astype(np.float32), summaries)
-
-    def fill(self, seen: Array32, time: int, days: NDArray[np.intp]) -> None:
+    def fill(self, seen: Array32, slot: int, nodes: Indices, days: Indices) -> None:
         """Write [env, household, name]. What lies past the day's end reads 0."""
-        slot, first = min(time, self.slots - 1), 1 + len(SUMMARIES)
+        first, stretches = 1 + len(SUMMARIES), self._stretch[nodes]
         parts = np.split(seen, len(self._signals), axis=-1)
-        for part, (series, summaries) in zip(parts, self._signals, strict=True):
-            window = series[days, :, slot : slot + 1 + self.lookahead]
-            last = first + window.shape[-1] - 1
-            part[..., :first] = summaries[days, :, slot]
-            part[..., first:last] = DETAIL * (window[..., 1:] - window[..., :1])
+        for part, (now, ahead) in zip(parts, self._signals, strict=True):
+            window = ahead[stretches, days, :, slot + 1 : slot + 1 + self.lookahead]
+            last = first + window.shape[-1]
+            part[..., :first] = now[nodes, days]
+            part[..., first:last] = DETAIL * (window - part[..., :1])
             part[..., last:] = 0.0
+
+
+def _naive(homes: Neighbourhood) -> tuple[Array, Array]:
+    """The loads and the prices if everyone ignored prices and used all their solar power."""
+    load = homes.reach.load(np.where(homes.fleet.is_solar, homes.fleet.min_power, homes.reach.naive))
+    return load, homes.supply.price(homes.total(load))
+
+
+def _series(homes: Neighbourhood, shown: Neighbourhood) -> dict[str, Array]:
+    """[node, day] or [node, household]: those of `shown`, on the scales of `homes`."""
+    (load, price), usual = _naive(shown), _naive(homes)[1][:, homes.training_days]
+    spread = float(usual.std()) or homes.usual_price
+    series = {"naive_price": (price - usual.mean()) / spread, "naive_load": load / power_unit(homes)}
+    if np.ndim(homes.scenario.outdoor) == 2:  # type: ignore[arg-type]
+        series["outdoor"] = weather(homes, shown.outdoor)
+    series |= {name: each for name, each in tariff_prices(homes).items() if (each != each[:, :1]).any()}
+    for each in range(homes.n_agents if homes.scenario.environment.observe_neighbours else 0):
+        series[f"household_{each}_load"] = series["naive_load"][:, each :: homes.n_agents]
+    return series
+
+
+def _signal(homes: Neighbourhood, true: Array, expected: Array) -> _Signal:
+    nodes, shape = homes.nodes, (len(true), homes.n_days, -1)
+    true, ahead = true.reshape(shape), np.moveaxis(nodes.outlook(expected.reshape(shape)), 1, -1)
+    now = np.zeros((*true.shape, 1 + len(SUMMARIES)), np.float32)
+    now[..., 0] = true
+    for slot in range(homes.slots - 1):
+        here = np.flatnonzero(nodes.slot == slot)
+        change = ahead[nodes.stretch[here], ..., slot + 1 :] - true[here, ..., np.newaxis]
+        soon = [change[..., : max(round(hours / homes.hours), 1)].mean(axis=-1) for hours in SOON_HOURS]
+        whole = [change.mean(axis=-1), change.min(axis=-1), change.max(axis=-1)]
+        now[here, ..., 1:] = np.stack([*soon, *whole], axis=-1)
+    return _Signal(now, np.ascontiguousarray(ahead, np.float32))
 
 
 def _distinct(rows: Array) -> int:

@@ -27,20 +27,20 @@ USUAL_HOURS = 4.0
 
 
 class Conditions:
-    """`table` is [time, household, name], with the fleet's households. The last slot's row is repeated."""
+    """`table` is [node, day, household, name]. Its "time" is left for the game to fill in."""
 
     def __init__(self, homes: Neighbourhood) -> None:
-        slots, count = homes.slots, homes.n_agents
         columns = {"outdoor": homes.for_households(weather(homes)), **dict(_own_conditions(homes))}
+        if homes.tree:
+            columns |= {name: odds[:, np.newaxis] for name, odds in homes.tree.beliefs().items()}
         if homes.scenario.environment.observe_parameters:
             columns |= _parameters(homes)
         self.names = ("agent", "time", *columns)
-        self.table = np.empty((slots + 1, count * homes.n_days, len(self.names)), np.float32)
-        self.table[:, :, 0] = np.tile(np.arange(1, count + 1) / count, homes.n_days)
+        table = np.zeros((*homes.fleet.base_load.shape, len(self.names)), np.float32)
         for index, values in enumerate(columns.values(), 2):
-            self.table[:-1, :, index] = values
-        self.table[-1] = self.table[-2]
-        self.table[:, :, 1] = np.arange(slots + 1)[:, np.newaxis] / slots
+            table[:, :, index] = values
+        self.table = table.reshape(len(table), homes.n_days, homes.n_agents, -1)
+        self.table[..., 0] = np.arange(1, homes.n_agents + 1) / homes.n_agents
 
 
 def over_training_days(homes: Neighbourhood, values: Array) -> Array:
@@ -55,11 +55,10 @@ def power_unit(homes: Neighbourhood) -> float:
     return float(over_training_days(homes, homes.reach.size).mean()) or 1.0
 
 
-def weather(homes: Neighbourhood) -> Array:
-    """[slot, day]: the outdoor temperature, from −1 at the training days' lowest to 1 at their highest."""
-    outdoor = homes.scenario.outdoor
-    by_day = np.broadcast_to(0.0 if outdoor is None else outdoor, (homes.n_days, homes.slots)).T
-    low, high = by_day[:, homes.training_days].min(), by_day[:, homes.training_days].max()
+def weather(homes: Neighbourhood, outdoor: Array | None = None) -> Array:
+    """[node, day]: its outdoor temperature or another, from −1 to 1 over the training days' range."""
+    by_day, usual = homes.outdoor if outdoor is None else outdoor, homes.outdoor[:, homes.training_days]
+    low, high = usual.min(), usual.max()
     scaled: Array = (
         2 * (by_day - low) / (high - low) - 1 if high > low else (by_day - low) / (abs(low) or 1.0)
     )
@@ -124,10 +123,10 @@ def _parameters(homes: Neighbourhood) -> dict[str, Array]:
 
 def _slots_open(fleet: Fleet) -> Array:
     """For how many slots, from each on, an appliance can run without a break."""
-    is_open = fleet.max_power > 0
+    is_open = fleet.max_power[fleet.nodes.paths[0]] > 0
     ahead = rest_of(is_open.astype(np.float64))
     after_a_break = np.maximum.accumulate(np.where(is_open, 0.0, ahead)[::-1], axis=0)[::-1]
-    slots: Array = ahead - after_a_break
+    slots: Array = (ahead - after_a_break)[fleet.nodes.slot]
     return slots
 
 

@@ -11,6 +11,7 @@ from drgym.markets.thermostat_shaping.papers.gradient_play import (
 )
 from drgym.markets.thermostat_shaping.papers.study import NEGLIGIBLE, Study
 from drgym.markets.thermostat_shaping.presets import Document, abstract
+from drgym.markets.thermostat_shaping.rules.plays import as_power
 from drgym.markets.thermostat_shaping.rules.settlement import settle
 
 ITERATIONS = 80
@@ -96,7 +97,7 @@ def _deviation_figure(example: Study) -> Figure:
         gains, play = [], outcome.play.copy()
         for load in loads:
             play[0] = load
-            gains.append(settle(example.homes, play).payoff[0] - outcome.payoff[0])
+            gains.append(settle(example.homes, as_power(example.homes, play)).payoff[0] - outcome.payoff[0])
         curves += [
             Curve(name, loads, gains, group=kind),
             Curve("", outcome.quantity[0], [0.0], "points", kind),

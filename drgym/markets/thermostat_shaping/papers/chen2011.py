@@ -7,7 +7,7 @@ import numpy as np
 
 from drgym.exhibits import Chart, Claim, Curve, Figure, Reproduction
 from drgym.markets.outcome import Outcome
-from drgym.markets.thermostat_shaping.exhibits import MEASURES, load_chart, summary_table, total_charts
+from drgym.markets.thermostat_shaping.exhibits.report import MEASURES, load_chart, summary_table, total_charts
 from drgym.markets.thermostat_shaping.papers import refrigerator
 from drgym.markets.thermostat_shaping.papers.study import NEGLIGIBLE, Study
 from drgym.markets.thermostat_shaping.presets import households

@@ -7,8 +7,8 @@ import numpy as np
 from drgym.arrays import Array
 from drgym.errors import InputError
 from drgym.limits import MAX_CELLS
-from drgym.markets.thermostat_shaping.rules.fleet import as_play
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
+from drgym.markets.thermostat_shaping.rules.plays import as_play
 from drgym.markets.thermostat_shaping.rules.reach import Reach
 from drgym.markets.thermostat_shaping.rules.terms import Linear, Square
 from drgym.markets.thermostat_shaping.solver.problem import Problem
@@ -45,6 +45,8 @@ def run_gradient_play(homes: Neighbourhood, rule: str, iterations: int, step: fl
         raise InputError(f"kind: no algorithm for '{rule}'; {suggest(str(rule), RULES)}")
     if homes.tariff.terms:
         raise InputError("tariff: the paper's algorithms are for real-time prices alone; remove it")
+    if homes.tree:
+        raise InputError("surprises: the paper's algorithms are for a day that is known; remove them")
     most = MAX_CELLS // homes.fleet.max_load.size
     if not isinstance(iterations, int | np.integer) or not 0 <= iterations <= most:
         raise InputError(f"iterations: is {iterations!r}; give a whole number from 0 to {most:,}")
@@ -65,7 +67,7 @@ def run_gradient_play(homes: Neighbourhood, rule: str, iterations: int, step: fl
             on_load = price + exposure * homes.supply.price_slope(total)
             gradient = homes.fleet.marginal_cost(power) / homes.hours + on_load[:, :, np.newaxis]
             power = _project(homes, power - step * gradient)
-    return Trace(np.array(prices), np.array(loads), as_play(power), step)
+    return Trace(np.array(prices), np.array(loads), as_play(homes, power), step)
 
 
 def run_through_utility(homes: Neighbourhood, iterations: int) -> Trace:
@@ -88,7 +90,7 @@ def run_through_utility(homes: Neighbourhood, iterations: int) -> Trace:
         prices.append(price[:, 0])
         loads.append(load.T)
         planned = planned + step * (homes.total(load) - planned)
-    return Trace(np.array(prices), np.array(loads), as_play(power), step)
+    return Trace(np.array(prices), np.array(loads), as_play(homes, power), step)
 
 
 def _safe_step(homes: Neighbourhood) -> float:

@@ -5,7 +5,6 @@ from typing import Any
 
 from drgym.arrays import Array
 from drgym.markets.outcome import Outcome
-from drgym.markets.thermostat_shaping.rules.fleet import as_play
 from drgym.markets.thermostat_shaping.rules.settlement import settle
 from drgym.markets.thermostat_shaping.scenario.keys import ShapingScenario
 from drgym.markets.thermostat_shaping.solver.best_response import (
@@ -36,6 +35,4 @@ class Study:
         return float(self.regret(best.play, price_taking=True).sum()) / best.payments
 
     def flat_tariff(self) -> Outcome:
-        return settle(
-            self.homes, as_play(reply_to_prices(self.homes, revenue_neutral_price(self.homes)).power)
-        )
+        return settle(self.homes, reply_to_prices(self.homes, revenue_neutral_price(self.homes)).power)

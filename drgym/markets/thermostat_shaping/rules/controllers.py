@@ -3,6 +3,7 @@
 Under all of them thermostats hold their preferred temperature, elastic loads their target, and solar panels
 give all they can. Cars and tasks get what those leave of `max_load`, and a battery that must end charged
 charges as late as it can. Where that is not enough, a household may overload, and pays for it.
+Timers are set for the mean effect of any surprises, and stay as they are when one comes.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drgym.arrays import Array
-from drgym.markets.thermostat_shaping.rules.fleet import as_play, clip
+from drgym.markets.thermostat_shaping.rules.fleet import clip
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
+from drgym.markets.thermostat_shaping.rules.plays import as_play
 from drgym.markets.thermostat_shaping.scenario.appliances import HOURS_A_DAY, Car, Deferrable
 
 EXTREME_HOURS = 4.0
@@ -44,12 +46,13 @@ def self_consumption(homes: Neighbourhood) -> Array:
 
 def timer(homes: Neighbourhood) -> Array:
     """Cars and tasks start when their run costs least. Batteries buy cheap, and cover the load when dear."""
-    price = homes.posted_prices()[:, 0]
+    plain = homes.on_average
+    price = plain.posted_prices()[:, 0]
     is_cheap, is_dear = _lowest(price, homes.hours), _lowest(-price, homes.hours)
 
     def batteries(slot: int, load: Array) -> Array:
         if is_cheap[slot]:
-            return homes.reach.summed(homes.fleet.max_power[slot])
+            return plain.reach.summed(plain.fleet.max_power[slot])
         return -np.maximum(load, 0.0) if is_dear[slot] else np.zeros_like(load)
 
     return _played(homes, price, batteries)
@@ -59,35 +62,39 @@ CONTROLLERS = {rule.__name__: rule for rule in (no_control, self_consumption, ti
 
 
 def _played(homes: Neighbourhood, price: Array, batteries: BatteryRule) -> Array:
-    fleet, reach = homes.fleet, homes.reach
+    fleet, reach, nodes = homes.fleet, homes.reach, homes.nodes
     is_battery, is_task = _of_kind(homes, "battery"), _of_kind(homes, "car") | _of_kind(homes, "deferrable")
+    planned, top_up, reserve = _plans(homes.on_average, price, is_battery, is_task)
+
+    def wanted_at(node: int, carried: Array) -> Array:
+        slot, (least, most) = nodes.slot[node], reach.power_range(node, carried)
+        # A run that `max_load` has slowed catches up with its planned stock.
+        wish = np.where(is_task, planned[slot] - carried, reach.naive_power(node, carried))
+        on_time = clip(np.minimum(fleet.power_for(reserve[slot] - carried, node), top_up[slot]), least, most)
+        lowest = np.where(is_battery, on_time, least)
+        wish = clip(np.where(is_battery, 0.0, wish), lowest, most)
+        load = reach.load(wish, node)
+        wanted = np.minimum(batteries(slot, load), np.maximum(fleet.max_load[node] - load, 0.0))[:, None]
+        room = np.where(wanted > 0, most - wish, wish - lowest) * is_battery
+        total = room.sum(axis=1, keepdims=True)
+        wish += clip(wanted, -total, total) * np.divide(room, total, out=np.zeros_like(room), where=total > 0)
+        return reach.turned_down(node, reach.curbed(node, wish), least)
+
+    return as_play(homes, reach.follow(wanted_at))
+
+
+def _plans(
+    homes: Neighbourhood, price: Array, is_battery: NDArray[np.bool_], is_task: NDArray[np.bool_]
+) -> tuple[Array, Array, Array]:
+    """On a plain day: the stocks that cars and tasks are to have, and the batteries' `_last_charge`."""
+    fleet, reach = homes.fleet, homes.reach
     others = np.where(fleet.is_solar > 0, fleet.min_power, reach.naive * ~(is_battery | is_task))
     spare = fleet.max_load - reach.load(others)
     planned = np.zeros(fleet.keep.shape)
     for index in range(homes.n_agents):
         for position, run in _planned_runs(list(_runs(homes, index)), spare[:, index], price):
             planned[:, index, position] += run
-    top_up, reserve = _last_charge(homes, is_battery, spare - reach.summed(planned))
-    # A run that `max_load` has slowed catches up with its planned stock.
-    planned = fleet.nodes.accumulated(planned, fleet.keep)
-    power, stock = np.empty(planned.shape), np.zeros(planned.shape[1:])
-    for slot in range(homes.slots):
-        carried = fleet.keep[slot] * stock
-        least, most = reach.power_range(slot, carried)
-        wish = np.where(is_task, planned[slot] - carried, reach.naive_power(slot, carried))
-        on_time = clip(np.minimum(fleet.power_for(reserve[slot] - carried, slot), top_up[slot]), least, most)
-        lowest = np.where(is_battery, on_time, least)
-        wish = clip(np.where(is_battery, 0.0, wish), lowest, most)
-        load = reach.load(wish, slot)
-        wanted = np.minimum(batteries(slot, load), np.maximum(fleet.max_load[slot] - load, 0.0))[
-            :, np.newaxis
-        ]
-        room = np.where(wanted > 0, most - wish, wish - lowest) * is_battery
-        total = room.sum(axis=1, keepdims=True)
-        wish += clip(wanted, -total, total) * np.divide(room, total, out=np.zeros_like(room), where=total > 0)
-        power[slot] = reach.turned_down(slot, reach.curbed(slot, wish), least)
-        stock = carried + fleet.flow(power[slot], slot)
-    return as_play(power)
+    return fleet.accumulated(planned), *_last_charge(homes, is_battery, spare - reach.summed(planned))
 
 
 def _of_kind(homes: Neighbourhood, kind: str) -> NDArray[np.bool_]:

@@ -8,7 +8,7 @@ function of the stock.
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,6 +91,33 @@ class Fleet:
     def of_households(self, households: NDArray[np.intp]) -> Self:
         return self.map(lambda values: values[:, households])
 
+    def at(self, rows: NDArray[np.intp], nodes: Nodes) -> Self:
+        """The fleet over other `nodes`, each of which copies one of these `rows`."""
+
+        def copied(values: Array) -> Array:
+            if len(values) > len(self.keep):
+                return values[np.append(0, rows + 1)]
+            is_constant = values.strides[0] == 0
+            return np.broadcast_to(values[0], (len(rows), *values.shape[1:])) if is_constant else values[rows]
+
+        return self.map(copied, nodes)
+
+    def in_weather(self, solar: Array, base_load: Array, warmer: Array) -> Self:
+        """With `solar` as the panels' `min_power`, another base load, and `warmer` added to the outdoors."""
+        is_thermostat, is_solar = np.isfinite(self.soft_ceiling[0]), self.is_solar > 0
+        leak = np.divide(1 - self.keep[0], self.effect, out=np.zeros(self.effect.shape), where=is_thermostat)
+        # The weather moves a temperature as this much stock would, so limits and targets move against it.
+        shift = self.accumulated(leak * warmer[..., np.newaxis])
+        return replace(
+            self,
+            base_load=base_load,
+            min_power=np.where(is_solar, solar, self.min_power),
+            naive_power=np.where(is_solar, solar, self.naive_power - shift),
+            idle_reading=self.idle_reading + self.effect * shift,
+            gauge_zero=np.concatenate([self.gauge_zero[:1], self.gauge_zero[1:] - shift]),
+            **{name: getattr(self, name) - shift for name in OF_THE_STOCK},
+        )
+
     def without_costs(self) -> Self:
         free = np.zeros_like(self.keep)
         return replace(self, power_weight=free, stock_weight=free, cycling=free, soft_weight=free)
@@ -144,12 +171,15 @@ class Fleet:
             cost += in_one_slot(on_power, power, previous)
         return cost
 
-    def daily_cost(self, power: Array, stock: Array | None = None) -> Array:
-        """Each household's expected discomfort and wear, [household]."""
+    def costs(self, power: Array, stock: Array | None = None) -> Array:
+        """Each appliance's discomfort and wear at each node."""
         (on_power, on_stock), nodes = self.terms(), self.nodes
         stock = self.stocks(power) if stock is None else stock
-        cost = at_each_node(on_power, power, nodes) + at_each_node(on_stock, stock, nodes)
-        total: Array = nodes.expected(cost).sum(axis=-1)
+        return at_each_node(on_power, power, nodes) + at_each_node(on_stock, stock, nodes)
+
+    def daily_cost(self, power: Array, stock: Array | None = None) -> Array:
+        """Each household's expected `costs`, [household]."""
+        total: Array = self.nodes.expected(self.costs(power, stock)).sum(axis=-1)
         return total
 
     def marginal_cost(self, power: Array) -> Array:
@@ -169,17 +199,9 @@ class Fleet:
 
 
 ARRAYS = tuple(each.name for each in fields(Fleet) if each.name != "nodes")
+OF_THE_STOCK: tuple[Any, ...] = ("min_stock", "max_stock", "soft_floor", "soft_ceiling", "stock_target")
 
 
 def clip(value: Array, low: Array | float, high: Array) -> Array:
     """`np.clip` without its overhead on small arrays."""
     return np.minimum(np.maximum(value, low), high)
-
-
-def as_play(power: Array) -> Array:
-    """[slot, household, appliance] as a play, [household, appliance, slot]."""
-    return np.ascontiguousarray(power.transpose(1, 2, 0))
-
-
-def as_power(play: Array) -> Array:
-    return np.ascontiguousarray(play.transpose(2, 0, 1))

@@ -10,7 +10,7 @@ from drgym.markets.thermostat_shaping.rules.reach import PLAY_TOLERANCE, Reach
 from drgym.markets.thermostat_shaping.scenario.appliances import Appliance, Battery, Car, Thermostat
 from drgym.markets.thermostat_shaping.scenario.keys import ShapingScenario
 
-ROUNDING = 1e-11
+ROUNDING, CONFLICT = 1e-11, 1e-9
 
 
 def check_appliances(scenario: ShapingScenario, reach: Reach) -> None:
@@ -23,6 +23,15 @@ def check_appliances(scenario: ShapingScenario, reach: Reach) -> None:
         if isinstance(appliance, Thermostat) and " final (" not in breach:
             advice = f"set band_penalty to make the band soft, {advice}"
         raise InputError(f"{breach} at best; {advice}")
+    if fleet.nodes.is_chain:
+        return
+    # Each path can be met on its own, but the slots before a fork must suit all its branches.
+    stock = fleet.stocks(reach.naive)
+    if found := _first_breach(scenario, reach, stock, CONFLICT * np.abs(stock).max(axis=0)):
+        raise InputError(
+            f"{found[1]}, since no schedule before a surprise suits all its outcomes; set band_penalty to "
+            "make the band soft, widen it, or give the surprise an earlier hour"
+        )
 
 
 def broken_limit(scenario: ShapingScenario, reach: Reach, power: Array, stock: Array) -> str | None:
@@ -31,13 +40,13 @@ def broken_limit(scenario: ShapingScenario, reach: Reach, power: Array, stock: A
     size = np.minimum(fleet.max_power.max(axis=0), 10 * reach.usual).max(axis=1, keepdims=True)
     tolerance = PLAY_TOLERANCE * np.maximum(size, household)
     is_outside = np.abs(power - clip(power, fleet.min_power, fleet.max_power)) > tolerance
-    for slot, index, position in np.argwhere(is_outside)[:1]:
-        at, appliances = (slot, index, position), scenario.households[index].appliances
+    for node, index, position in np.argwhere(is_outside)[:1]:
+        at, appliances = (node, index, position), scenario.households[index].appliances
         if position >= len(appliances):
             return f"households[{index}] has no appliance {position}; make its power 0"
         most = "0" if appliances[position].kind == "solar" else f"max_power ({fleet.max_power[at]:g})"
         return (
-            f"{locate(scenario, index, position)}: in slot {slot} it draws {power[at]:.8g}; "
+            f"{locate(scenario, index, position)}: in {fleet.nodes.when(node)} it draws {power[at]:.8g}; "
             f"keep it between {fleet.min_power[at] + 0:g} and {most}"
         )
     # Rounding of the powers adds up in the stock.
@@ -56,13 +65,13 @@ def _first_breach(
 ) -> tuple[Appliance, str] | None:
     fleet = reach.fleet
     allowed = clip(stock, fleet.min_stock, fleet.max_stock)
-    for slot, household, position in np.argwhere(np.abs(stock - allowed) > tolerance)[:1]:
-        at = slot, household, position
+    for node, household, position in np.argwhere(np.abs(stock - allowed) > tolerance)[:1]:
+        at = node, household, position
         reading, limit = (fleet.idle_reading[at] + fleet.effect[at] * each[at] for each in (stock, allowed))
         index, day = on_which_day(scenario, household)
         appliance = scenario.households[index].appliances[position]
         breach = _describe(appliance, reading, limit)
-        return appliance, f"{locate(scenario, index, position)}: {day}after slot {slot} {breach}"
+        return appliance, f"{locate(scenario, index, position)}: {day}after {fleet.nodes.when(node)} {breach}"
     return None
 
 

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from drgym.arrays import Array
 
@@ -15,16 +16,77 @@ class Nodes:
     Attributes:
         parent: the node of the slot before, and −1 in the first slot.
         probability: that of reaching the node. Those of a node's children add up to its own.
+        paths: [path, slot], the nodes on each way from the first slot to the last.
+        slot, path: each node's slot, and the first path that goes through it.
     """
 
-    def __init__(self, parent: NDArray[np.intp], probability: Array) -> None:
+    def __init__(
+        self, parent: NDArray[np.intp], probability: Array, paths: NDArray[np.intp] | None = None
+    ) -> None:
         self.parent, self.probability = parent, probability
         self.is_chain = bool((parent == np.arange(len(parent)) - 1).all())
         self.children = np.bincount(parent + 1, minlength=len(parent) + 1)[1:]
+        self.paths = self._traced_paths() if paths is None else paths
+        self.n_paths, self.path_probability = len(self.paths), probability[self.paths[:, -1]]
+        self.path, self.slot = np.divmod(np.unique(self.paths, return_index=True)[1], self.paths.shape[1])
 
     @classmethod
     def chain(cls, slots: int) -> Self:
-        return cls(np.arange(slots) - 1, np.ones(slots))
+        return cls(np.arange(slots) - 1, np.ones(slots), np.arange(slots)[np.newaxis])
+
+    @classmethod
+    def of_paths(cls, paths: NDArray[np.intp], probability: Array) -> Self:
+        """From each path's nodes, which are numbered slot by slot, and its probability."""
+        parent = np.full(paths.max() + 1, -1)
+        parent[paths[:, 1:]] = paths[:, :-1]
+        return cls(parent, np.bincount(paths.ravel(), probability.repeat(paths.shape[1])), paths)
+
+    def _traced_paths(self) -> NDArray[np.intp]:
+        backwards = [np.flatnonzero(self.children == 0)]
+        while backwards[-1].max() >= 0:
+            backwards.append(self.parent[backwards[-1]])
+        return np.column_stack(backwards[-2::-1])
+
+    def when(self, node: int | np.intp) -> str:
+        """A node in the words of a message."""
+        return f"slot {self.slot[node]}" + ("" if self.is_chain else f" of path {self.path[node]}")
+
+    @cached_property
+    def stretch(self) -> NDArray[np.intp]:
+        """For each node, which stretch between forks it lies on. Nothing is learned along a stretch."""
+        begins = (self.parent < 0) | (self.children[self.parent] > 1)
+        stretch = np.empty(len(begins), np.intp)
+        stretch[self.paths] = np.maximum.accumulate(
+            np.where(begins, begins.cumsum() - 1, 0)[self.paths], axis=1
+        )
+        return stretch
+
+    def outlook(self, values: Array) -> Array:
+        """[stretch, slot, ...]: each slot's expected value, given all that is known on each stretch."""
+        if self.is_chain:
+            return values[np.newaxis]
+        found: Array = self._outlook @ values.reshape(len(values), -1)
+        return found.reshape(-1, self.paths.shape[1], *values.shape[1:])
+
+    @cached_property
+    def _outlook(self) -> sparse.csr_array:
+        stretches, slots = self.stretch[self.paths], self.paths.shape[1]
+        path, start = np.nonzero(np.diff(stretches, axis=1, prepend=-1))
+        given = self.path_probability[path] / self.probability[self.paths[path, start]]
+        rows = slots * stretches[path, start][:, np.newaxis] + np.arange(slots)
+        return sparse.csr_array((given.repeat(slots), (rows.ravel(), self.paths[path].ravel())))
+
+    def by_slot(self, values: Array) -> Array:
+        """[slot, ...]: the expected value in each slot."""
+        if self.is_chain:
+            return values
+        means = np.zeros((self.paths.shape[1], *values.shape[1:]))
+        np.add.at(means, self.slot, self.chance(values) * values)
+        return means
+
+    def over_paths(self, values: Array) -> float:
+        """The expectation of a number that each path has."""
+        return float(self.path_probability @ values)
 
     @cached_property
     def links(self) -> list[tuple[int, int]]:

@@ -112,10 +112,14 @@ class Reach:
         most = self.power_range(EVERY_SLOT, fleet.keep * fleet.nodes.before(self.floor))[1]
         return least, np.maximum(least, most)
 
-    def follow(self, wish: Callable[[int, Array], Array]) -> Array:
-        """The schedule nearest to `wish(slot, carried stock)` within `min_load` and appliances' limits."""
+    def follow(self, wish: Callable[[int, Array], Array], out: Array | None = None) -> Array:
+        """The schedule nearest to `wish(node, carried stock)` within `min_load` and appliances' limits.
+
+        It is written to `out` node by node, so a wish may read its own past there.
+        """
+        power = np.empty(self.floor.shape) if out is None else out
         # The stock has a further row at the end, which the first slot's parent of −1 finds empty.
-        power, stock = np.empty(self.floor.shape), np.zeros((len(self.floor) + 1, *self.floor.shape[1:]))
+        stock = np.zeros((len(self.floor) + 1, *self.floor.shape[1:]))
         for node, parent in enumerate(self.fleet.nodes.parent.tolist()):
             carried = self.fleet.keep[node] * stock[parent]
             power[node] = self.curbed(node, clip(wish(node, carried), *self.power_range(node, carried)))

@@ -7,13 +7,14 @@ from numpy.typing import NDArray
 
 from drgym.arrays import Array
 from drgym.markets.outcome import Outcome
-from drgym.markets.thermostat_shaping.rules.fleet import as_play, as_power
 from drgym.markets.thermostat_shaping.rules.limits import broken_limit
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
+from drgym.markets.thermostat_shaping.rules.plays import as_play
 from drgym.markets.thermostat_shaping.rules.terms import at_each_node
 
 SUMMARY_LABELS = {
     "peak": ("Peak load", "power"),
+    "worst_peak": ("Peak load on the worst path", "power"),
     "least_peak": ("Least peak at the same bills", "power"),
     "highest_peak": ("Highest peak at the same bills", "power"),
     "rebound_peak": ("Peak load in the 3 hours after a dear period", "power"),
@@ -35,58 +36,81 @@ SUMMARY_LABELS = {
 REBOUND_HOURS = 3.0
 
 
-def settle(homes: Neighbourhood, play: Array) -> Outcome:
-    fleet, hours, power = homes.fleet, homes.hours, as_power(play)
+def settle(homes: Neighbourhood, power: Array) -> Outcome:
+    """With surprises, every figure is an expectation, and `details` has each path's."""
+    fleet, hours, nodes = homes.fleet, homes.hours, homes.nodes
     load, stock = homes.reach.load(power), fleet.stocks(power)
     total, overload = homes.total(load), homes.reach.overload(load)
-    price, flow = homes.supply.price(total), np.abs(total)
-    bills = homes.bills(load, price)
-    payoff = -fleet.daily_cost(power, stock) - (bills + homes.overload_charges(load)).sum(axis=0)
-    generation_cost = float(at_each_node(homes.supply.terms(hours), total, fleet.nodes).sum())
+    price, by_path = homes.supply.price(total), total[nodes.paths, 0]
+    each_bill = homes.bills(load, price)
+    bills = nodes.expected(each_bill)
+    earned = -fleet.costs(power, stock).sum(axis=-1) - each_bill - homes.overload_charges(load)
+    payoff = nodes.expected(earned)
+    generation_cost = _in_all(homes, at_each_node(homes.supply.terms(hours), total, nodes))
     margin = float(bills.sum()) - generation_cost
-    welfare = float(payoff.sum() + bills.sum()) - generation_cost
+    welfare = float(payoff.sum()) + margin
     # Exports save generation, so with them costs have no natural zero.
     has_zero = (homes.supply.intercept >= 0).all() and not fleet.min_load.any()
+    details = {
+        "state": as_play(homes, fleet.idle_reading + fleet.effect * stock),
+        "bills": bills,
+        "overload": nodes.by_slot(overload).T,
+    }
+    if homes.tree:
+        details |= {"probability": nodes.path_probability, "path_price": price[nodes.paths, 0]}
+        details["path_quantity"] = load[nodes.paths].transpose(2, 0, 1)
+        details["path_payoff"] = earned[nodes.paths].sum(axis=1).T
     return Outcome(
-        price=price[:, 0],
-        quantity=load.T.copy(),
+        price=nodes.by_slot(price)[:, 0],
+        quantity=nodes.by_slot(load).T.copy(),
         payoff=payoff,
-        play=play,
-        payments=float(np.abs(bills).sum()),
+        play=as_play(homes, power),
+        payments=_in_all(homes, np.abs(each_bill)),
         welfare=welfare,
         total_cost=-welfare if has_zero else None,
         summary={
-            "peak": float(total.max()),
-            "load_factor": float(flow.mean() / flow.max()) if flow.any() else 1.0,
-            "energy": hours * float(total.sum()),
+            "peak": nodes.over_paths(by_path.max(axis=1)),
+            **({"worst_peak": float(total.max())} if homes.tree else {}),
+            "load_factor": nodes.over_paths(_load_factors(np.abs(by_path))),
+            "energy": hours * _in_all(homes, total),
             "generation_cost": generation_cost,
             "bills": float(bills.sum()),
             "utility_margin": margin,
             "fixed_charge": -margin / homes.n_agents,
             "welfare": welfare,
-            "overload": hours * float(overload.sum()),
+            "overload": hours * _in_all(homes, overload),
             **dict(_where_they_apply(homes, power, load, stock)),
         },
-        details={
-            "state": as_play(fleet.idle_reading + fleet.effect * stock),
-            "bills": bills.sum(axis=0),
-            "overload": overload.T,
-        },
+        details=details,
         notes=list(_notes(homes, power, stock, overload)),
     )
+
+
+def _in_all(homes: Neighbourhood, values: Array) -> float:
+    """The expected sum over the episode and over all other axes."""
+    return float(homes.nodes.expected(values).sum())
+
+
+def _load_factors(flows: Array) -> Array:
+    largest = flows.max(axis=1)
+    factors: Array = np.divide(flows.mean(axis=1), largest, out=np.ones(len(flows)), where=largest > 0)
+    return factors
 
 
 def _where_they_apply(
     homes: Neighbourhood, power: Array, load: Array, stock: Array
 ) -> Iterator[tuple[str, float]]:
-    fleet = homes.fleet
+    fleet, nodes, hours = homes.fleet, homes.nodes, homes.hours
+    total = load.sum(axis=1)[nodes.paths]
     if fleet.min_load.any():
-        yield "exported", homes.hours * float(np.maximum(-load, 0.0).sum())
-        yield "peak_export", max(0.0, -float(load.sum(axis=1).min()))
+        yield "exported", hours * _in_all(homes, np.maximum(-load, 0.0))
+        yield "peak_export", nodes.over_paths(np.maximum(-total.min(axis=1), 0.0))
     if homes.reach.has_solar:
-        yield "curtailed", homes.hours * float(((power - fleet.min_power) * fleet.is_solar).sum())
-    if (after := _after_a_dear_period(homes)).any():
-        yield "rebound_peak", float(load.sum(axis=1)[after].max())
+        yield "curtailed", hours * _in_all(homes, (power - fleet.min_power) * fleet.is_solar)
+    after = _after_a_dear_period(homes)
+    if (has_one := after.any(axis=1)).any():
+        peaks = total.max(axis=1, where=after, initial=-np.inf)
+        yield "rebound_peak", float(np.average(peaks[has_one], weights=nodes.path_probability[has_one]))
     is_thermostat = np.isfinite(fleet.soft_ceiling[0])
     if is_thermostat.any():
         degrees = np.abs(fleet.effect) * is_thermostat
@@ -94,17 +118,19 @@ def _where_they_apply(
             degrees * np.abs(each) for each in (fleet.soft_range().outside(stock), stock - fleet.stock_target)
         )
         if (is_soft_band := is_thermostat & np.isinf(fleet.max_stock[0])).any():
-            yield "outside_band", float(outside[:, is_soft_band].max())
-        yield "degree_hours", homes.hours * float(outside.sum())
-        yield "degree_hours_from_preferred", homes.hours * float(away.sum())
+            furthest = outside[:, is_soft_band].max(axis=1)[nodes.paths].max(axis=1)
+            yield "outside_band", nodes.over_paths(furthest)
+        yield "degree_hours", hours * _in_all(homes, outside)
+        yield "degree_hours_from_preferred", hours * _in_all(homes, away)
 
 
 def _after_a_dear_period(homes: Neighbourhood) -> NDArray[np.bool_]:
-    """The slots soon after one whose posted price is in the upper half of its range, unless theirs is too."""
-    price = homes.posted_prices()[:, 0]
+    """[path, slot]: soon after a slot whose posted price is in the upper half of its range, but not one."""
+    price = homes.posted_prices()[homes.nodes.paths, 0]
     is_dear = price > (price.min() + price.max()) / 2
-    soon = np.ones(1 + max(round(min(REBOUND_HOURS / homes.hours, homes.slots)), 1))
-    after: NDArray[np.bool_] = (np.convolve(is_dear, soon)[: len(price)] > 0) & ~is_dear
+    soon = max(round(min(REBOUND_HOURS / homes.hours, homes.slots)), 1)
+    last_dear = np.maximum.accumulate(np.where(is_dear, np.arange(homes.slots), -np.inf), axis=1)
+    after: NDArray[np.bool_] = (np.arange(homes.slots) - last_dear <= soon) & ~is_dear
     return after
 
 
@@ -112,8 +138,8 @@ def _notes(homes: Neighbourhood, power: Array, stock: Array, overload: Array) ->
     if breach := broken_limit(homes.scenario, homes.reach, power, stock):
         yield f"This play breaks an appliance's limit, so it lies outside the action box: {breach}."
     least = "min_load" if homes.fleet.min_load.any() else "0"
-    for slot, household in np.argwhere(overload)[:1]:
+    for node, household in np.argwhere(overload)[:1]:
         yield (
             f"{np.count_nonzero(overload.any(axis=0))} of the households broke {least} ≤ load ≤ max_load "
-            f"and were charged for it, first household_{household} in slot {slot}."
+            f"and were charged for it, first household_{household} in {homes.nodes.when(node)}."
         )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drgym.arrays import Array
 from drgym.errors import InputError
@@ -45,6 +46,10 @@ class Supply:
         parts = slopes[0], np.array(kinks)[1:], np.diff(slopes, axis=0)
         return cls(np.broadcast_to(linear[..., 0], (slots, days)), *(part[..., np.newaxis] for part in parts))
 
+    def at(self, rows: NDArray[np.intp]) -> Self:
+        """The supply over other nodes, each of which copies one of these `rows`."""
+        return type(self)(self.intercept[rows], self.slope[rows], self.kinks[:, rows], self.steps[:, rows])
+
     @property
     def is_flat(self) -> bool:
         """Whether the price is the same at any total load."""
@@ -57,11 +62,11 @@ class Supply:
     def pieces(self, hours: float) -> list[Hinge]:
         return [Hinge(at, weight=hours * step / 2) for at, step in zip(self.kinks, self.steps, strict=True)]
 
-    def price(self, total: Array, slot: int | slice = slice(None), day: Any = slice(None)) -> Array:
-        """In every slot, or in one and on the `day` of each copy of a game, [env, 1]."""
-        price: Array = self.intercept[slot, day] + self.slope[slot] * total
-        for kink in range(len(self.kinks)):
-            price += self.steps[kink, slot] * np.maximum(total - self.kinks[kink, slot], 0.0)
+    def price(self, total: Array, node: Any = slice(None), day: Any = slice(None)) -> Array:
+        """At every node, or at the `node` and on the `day` of each copy of a game, which may be [env, 1]."""
+        price: Array = self.intercept[node, day] + self.slope[node].reshape(-1, 1) * total
+        for kink, step in zip(self.kinks, self.steps, strict=True):
+            price += step[node].reshape(-1, 1) * np.maximum(total - kink[node].reshape(-1, 1), 0.0)
         return price
 
     def price_slope(self, total: Array) -> Array:

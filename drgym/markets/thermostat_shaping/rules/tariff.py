@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drgym.arrays import Array
 from drgym.errors import InputError
@@ -61,6 +62,11 @@ class Tariff:
                 )
         return cls(scenario.slot_hours, export_price, np.maximum(markup, 0.0), keys.demand_charge or 0.0)
 
+    def at(self, rows: NDArray[np.intp]) -> Self:
+        """The tariff over other nodes, each of which copies one of these `rows`."""
+        export_price = None if self.export_price is None else self.export_price[rows]
+        return type(self)(self.hours, export_price, self.markup[rows], self.demand_charge)
+
     @property
     def is_real_time(self) -> bool:
         return self.export_price is None
@@ -86,11 +92,11 @@ class Tariff:
         """[slot, household], on a single day."""
         return self._at_real_time(load, real_time) + at_each_node(self.terms, load, nodes)
 
-    def bill_in_slot(self, load: Array, real_time: Array, peak: Values, slot: int, day: Any) -> Values:
-        """On the `day` of each copy of a game, [env, 1]. `peak` is each household's highest import so far."""
+    def bill_in_slot(self, load: Array, real_time: Array, peak: Values, node: Any, day: Any) -> Values:
+        """As `Supply.price` picks each copy's. `peak` is each household's highest import so far."""
         if not self.terms:
             return self._at_real_time(load, real_time)
-        terms = [term.map(lambda values: values[slot, day]) for term in self.terms]
+        terms = [term.map(lambda values: values[node, day]) for term in self.terms]
         return self._at_real_time(load, real_time) + in_one_slot(terms, load, peak)
 
     def _at_real_time(self, load: Array, price: Values) -> Values:

@@ -1,7 +1,8 @@
 """The keys of a whole scenario, its supply and its households."""
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, Any, Self
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -19,12 +20,17 @@ from drgym.markets.thermostat_shaping.scenario.size import (
     check_as_written,
     check_episode,
     check_neighbours,
+    paths_as_written,
     slots_in_a_day,
     whole_slots_in_a_day,
 )
+from drgym.markets.thermostat_shaping.scenario.surprises import Surprise
 from drgym.scenario.fields import Context, Number, Scenario, Section, Series, above
 
-OF_DAYS = ("lookahead", "observe_neighbours")
+OF_DAYS = ("lookahead", "observe_neighbours", "forecast")
+
+Changes = Mapping[str, Callable[[Array], Array]]
+"""What to make of each series that has one of these keys."""
 
 
 class Household(Section):
@@ -84,6 +90,7 @@ class EnvironmentKeys(Section):
     lookahead: Annotated[int, Field(strict=True, ge=0, le=MOST_SLOTS)] | None = None
     observe_parameters: Annotated[bool, Field(strict=True)] | None = None
     observe_neighbours: Annotated[bool, Field(strict=True)] | None = None
+    forecast: Literal["perfect", "yesterday"] | None = None
 
 
 class ShapingScenario(Scenario):
@@ -97,6 +104,7 @@ class ShapingScenario(Scenario):
     environment: EnvironmentKeys = Field(default_factory=EnvironmentKeys)
     days: Days | None = None
     households: Annotated[list[Household], Field(min_length=1)]
+    surprises: list[Surprise] | None = None
 
     @classmethod
     def slot_minutes(cls, document: Mapping[str, Any]) -> float | None:
@@ -105,6 +113,7 @@ class ShapingScenario(Scenario):
 
     @classmethod
     def expand(cls, table: dict[str, Any], context: Context) -> dict[str, Any]:
+        paths_as_written(table)
         is_table = isinstance(table.get("households"), Mapping)
         if is_table:
             with naming("households"):
@@ -138,6 +147,31 @@ class ShapingScenario(Scenario):
         return self
 
     @model_validator(mode="after")
+    def _surprises_take_effect(self) -> Self:
+        if not self.surprises:
+            return self
+        if self.supply.pieces and self.n_paths > 1 and not (self.tariff and self.tariff.price is not None):
+            raise InputError(
+                "surprises: cannot go with supply.pieces under real-time prices, where no solver finds the "
+                "Nash equilibrium; remove either, or give tariff.price"
+            )
+        kinds = {appliance.kind for household in self.households for appliance in household.appliances}
+        needs = {
+            "solar": ("solar panels", "solar" in kinds),
+            "outdoor": ("a thermostat", "thermostat" in kinds),
+            "base_load": ("a base_load", any(each.base_load is not None for each in self.households)),
+        }
+        for index, surprise in enumerate(self.surprises):
+            for place, outcome in enumerate(surprise.outcomes):
+                for key, (what, is_there) in needs.items():
+                    if getattr(outcome, key) is not None and not is_there:
+                        raise InputError(
+                            f"surprises[{index}].outcomes[{place}].{key}: has no effect, since no household "
+                            f"has {what}; remove it"
+                        )
+        return self
+
+    @model_validator(mode="after")
     def _repeats_daily_profiles(self) -> Self:
         """In a longer episode, a list with one day's values stands for every day."""
         day = whole_slots_in_a_day(self.slot_hours)
@@ -155,12 +189,18 @@ class ShapingScenario(Scenario):
         """The places for appliances that every household has."""
         return max(1, *(len(household.appliances) for household in self.households))
 
+    @property
+    def n_paths(self) -> int:
+        return math.prod(len(surprise.outcomes) for surprise in self.surprises or ())
+
     def _sections(self) -> Iterator[Section]:
         yield from (self, self.supply, *(self.supply.pieces or ()))
         if self.tariff:
             yield self.tariff
         for household in self.households:
             yield from (household, *household.appliances)
+        for surprise in self.surprises or ():
+            yield from surprise.outcomes
 
     def _length(self) -> tuple[str, int]:
         """`slots`, or the length of the first list of per-slot values, or a day; and the key that says so."""
@@ -177,7 +217,7 @@ class ShapingScenario(Scenario):
         """The length of an episode, which is checked against the size limits."""
         field, slots = self._length()
         days = self.days.size if self.days else None
-        check_episode(Crowd(len(self.households), self.width), days, field, slots)
+        check_episode(Crowd(len(self.households), self.width), days, self.n_paths, field, slots)
         return slots
 
     def on_day(self, index: int) -> Self:
@@ -185,19 +225,39 @@ class ShapingScenario(Scenario):
         environment = self.environment.model_copy(update=dict.fromkeys(OF_DAYS))
         return self.with_rows(lambda rows: rows[index], environment=environment, days=None)
 
-    def with_rows(self, change: Callable[[Array], Array], **others: Any) -> Self:
-        """With each series that has a row for every day changed, and with the `others` keys set."""
+    def with_rows(
+        self, change: Callable[[Array], Array], keys: Sequence[str] = DAY_KEYS, **others: Any
+    ) -> Self:
+        """With each of `keys` that has a row for every day changed, and with the `others` keys set."""
+        changes = dict.fromkeys(keys, lambda series: change(series) if series.ndim == 2 else series)
+        return self._changed(changes, others)
+
+    def under(self, effects: Mapping[str, Array]) -> Self:
+        """A plain scenario, in which these effects of the surprises, each [slot], are certain."""
+        changes: Changes = {
+            "available": lambda series: series * effects["solar"],
+            "base_load": lambda series: series * effects["base_load"],
+            "outdoor": lambda series: series + effects["outdoor"],
+            "linear": lambda series: series + effects["price"],
+        }
+        plain = self._changed(changes, {"surprises": None, "slots": len(effects["price"])})
+        if not effects["import_fee"].any():
+            return plain
+        tariff = self.tariff or TariffKeys()
+        fee = effects["import_fee"] + (0.0 if tariff.import_fee is None else tariff.import_fee)
+        return plain.model_copy(update={"tariff": tariff.model_copy(update={"import_fee": fee})})
+
+    def _changed(self, changes: Changes, others: Mapping[str, Any]) -> Self:
         households = [
-            _with_rows(each, change, appliances=[_with_rows(one, change) for one in each.appliances])
+            _changed(each, changes, appliances=[_changed(one, changes) for one in each.appliances])
             for each in self.households
         ]
-        supply, tariff = _with_rows(self.supply, change), self.tariff and _with_rows(self.tariff, change)
-        changed: Self = _with_rows(
-            self, change, households=households, supply=supply, tariff=tariff, **others
-        )
+        supply, tariff = _changed(self.supply, changes), self.tariff and _changed(self.tariff, changes)
+        changed: Self = _changed(self, changes, households=households, supply=supply, tariff=tariff, **others)
         return changed
 
 
-def _with_rows(section: Section, change: Callable[[Array], Array], **others: Any) -> Any:
-    others |= {key: change(rows) for key in DAY_KEYS if np.ndim(rows := vars(section).get(key, 0.0)) == 2}
+def _changed(section: Section, changes: Changes, **others: Any) -> Any:
+    given = vars(section)
+    others |= {key: change(given[key]) for key, change in changes.items() if given.get(key) is not None}
     return section.model_copy(update=others) if others else section

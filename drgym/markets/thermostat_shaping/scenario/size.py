@@ -4,6 +4,7 @@ Validating a large fleet takes many seconds, so its size is first read off the t
 malformed here is passed over, and left for the validation to name.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from drgym.scenario.fields import Context
 MOST_SLOTS = 2016
 MOST_APPLIANCES = 32
 MOST_NEIGHBOURS = 32
+MOST_PATHS, MOST_SURPRISES = 4096, 64
 QUICKLY_VALIDATED = 2000
 """Up to this many appliances or sessions, the validation itself refuses a size soon enough."""
 NOT_SERIES = ("name", "window", "sessions", "appliances", "pieces", "households", "days", "file", "columns")
@@ -49,15 +51,31 @@ def whole_slots_in_a_day(slot_hours: float) -> int | None:
     return slots if abs(slots * slot_hours - HOURS_A_DAY) < 1e-6 else None
 
 
-def check_episode(crowd: Crowd, days: int | None, field: str, slots: int) -> None:
+def paths_as_written(scenario: Mapping[str, Any]) -> int:
+    """The number of paths, or an error if the tree is past its limit."""
+    surprises = _tables(scenario.get("surprises"))
+    if len(surprises) > MOST_SURPRISES:
+        raise InputError(f"surprises: {len(surprises):,} are past the limit of {MOST_SURPRISES}; use fewer")
+    paths = math.prod(max(len(_tables(each.get("outcomes"))), 1) for each in surprises)
+    if paths > MOST_PATHS:
+        raise InputError(
+            f"surprises: their outcomes multiply to {paths:,} paths, past the limit of {MOST_PATHS:,}; use "
+            "fewer surprises or outcomes"
+        )
+    return paths
+
+
+def check_episode(crowd: Crowd, days: int | None, paths: int, field: str, slots: int) -> None:
     """`field` is the key that sets the number of slots."""
     if slots > MOST_SLOTS:
         raise InputError(
             f"{field}: {slots:,} slots is past this market's limit of {MOST_SLOTS:,}; "
             "use fewer, or a longer slot_hours"
         )
-    units = (days or 1) * crowd.households * max(crowd.width, 1)
+    units = (days or 1) * paths * crowd.households * max(crowd.width, 1)
     what = "days × households × appliances" if days else "households × appliances"
+    if paths > 1:
+        what = f"the surprises' paths × {what}"
     check_size(agents=units, slots=slots, field=what)
     check_size(agents=crowd.sessions, slots=slots, field="sessions")
 
@@ -91,7 +109,7 @@ def check_as_written(scenario: Mapping[str, Any], context: Context, crowd: Crowd
     if scenario.get("days") is not None and (len(households) == 1 or not any(references)):
         # Otherwise the files of later households may leave fewer days.
         days = len(_listed(next(iter(_tables(sample.get("days"))), {}).get("name"))) or None
-    check_episode(crowd, days, field, slots)
+    check_episode(crowd, days, paths_as_written(scenario), field, slots)
 
 
 def _count_slots(scenario: Mapping[str, Any], households: Sequence[Mapping[str, Any]]) -> tuple[str, int]:
@@ -117,7 +135,7 @@ def _series(
     for table in (*tables, *households):
         for each in (table, *_tables(table.get("appliances"))):
             for key, value in each.items():
-                if not isinstance(value, float | int | str) and key not in NOT_SERIES:
+                if not isinstance(value, float | int | str) and key not in (*NOT_SERIES, "surprises"):
                     yield key, value
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from drgym.arrays import Array
 from drgym.markets.outcome import BestResponse
-from drgym.markets.thermostat_shaping.rules.fleet import as_play, as_power
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
+from drgym.markets.thermostat_shaping.rules.plays import as_play, as_power
 from drgym.markets.thermostat_shaping.rules.terms import Hinge, Linear, Square, Terms
 from drgym.markets.thermostat_shaping.solver.directions.search import Found, Search
 from drgym.markets.thermostat_shaping.solver.problem import Problem
@@ -45,11 +45,13 @@ def best_response(homes: Neighbourhood, play: Array, *, price_taking: bool = Fal
     The real-time price is the play's if `price_taking`, and otherwise C'(its load + its rivals'). If no
     schedule is proved best, the gain is an upper bound, `exact` is False, and the play is the best found.
     """
-    reach, power = homes.reach, as_power(play)
+    reach, power = homes.reach, as_power(homes, play)
     load = reach.load(power)
     total = homes.total(load)
     price, rivals = homes.supply.price(total), total - load
-    rounding = CERTIFIED * np.maximum(np.abs(homes.bills(load, price)).sum(axis=0), homes.usual_bills)
+    rounding = CERTIFIED * np.maximum(
+        homes.nodes.expected(np.abs(homes.bills(load, price))), homes.usual_bills
+    )
     moves_prices = not (price_taking or homes.has_fixed_prices)
     if homes.has_fixed_prices:
         reply, doubt, warnings = replies_at_fixed_prices(homes)
@@ -71,7 +73,7 @@ def best_response(homes: Neighbourhood, play: Array, *, price_taking: bool = Fal
         )
     if reach.overload(reply_load).any():
         notes.append(OVERLOADS)
-    best = np.where((gain > 0)[:, np.newaxis, np.newaxis], as_play(reply), play)
+    best = as_play(homes, np.where((gain > 0)[:, np.newaxis], reply, power))
     return BestResponse(np.where(is_bound, bound, found), best, notes, exact=not notes)
 
 
@@ -146,8 +148,7 @@ def _bill_left_out(homes: Neighbourhood, rivals: Array, load: Array) -> Array:
     supply, export = homes.supply, np.maximum(-load, 0.0)
     past = rivals - supply.kinks
     lifted = (supply.steps * (past >= 0) * np.maximum(export - past, 0.0)).sum(axis=0)
-    left_out: Array = homes.hours * (export * (_chord_shortfall(homes, rivals) * export - lifted)).sum(axis=0)
-    return left_out
+    return homes.hours * homes.nodes.expected(export * (_chord_shortfall(homes, rivals) * export - lifted))
 
 
 def revenue_neutral_price(homes: Neighbourhood) -> float:
@@ -161,7 +162,9 @@ def revenue_neutral_price(homes: Neighbourhood) -> float:
         )
         # The small term keeps the mean defined at a price that stops all demand.
         weights = np.maximum(total, 0.0) + 1e-6 * (homes.reach.usual_load.sum() or 1.0)
-        return price - float(np.average(homes.supply.price(total), weights=weights))
+        return price - float(
+            np.average(homes.supply.price(total), weights=homes.nodes.chance(total) * weights)
+        )
 
     low, width = float(homes.supply.intercept.min()) - 1e-3 * homes.usual_price, 2 * homes.usual_price
     while surplus(low) > 0:

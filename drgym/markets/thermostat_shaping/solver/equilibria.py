@@ -16,7 +16,7 @@ Sources: Chen, Li, Low and Doyle, "Two market models for demand response in powe
 IV, for the market; D. Monderer and L. S. Shapley, "Potential games" (1996), for the potential.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -24,8 +24,9 @@ import numpy as np
 
 from drgym.errors import InputError, SolverError
 from drgym.markets.outcome import Outcome
-from drgym.markets.thermostat_shaping.rules.fleet import as_play, as_power
 from drgym.markets.thermostat_shaping.rules.neighbourhood import Neighbourhood
+from drgym.markets.thermostat_shaping.rules.notes import scenario_notes
+from drgym.markets.thermostat_shaping.rules.plays import as_power
 from drgym.markets.thermostat_shaping.rules.settlement import settle
 from drgym.markets.thermostat_shaping.rules.terms import Linear, Square
 from drgym.markets.thermostat_shaping.solver.best_response import (
@@ -85,7 +86,7 @@ def find_equilibrium(
             f"overload_charge: at {homes.charge[household] / homes.hours:.4g} a unit of energy it pays "
             f"households[{household}] to break its max_load; set a higher one"
         )
-    outcome.notes.extend([*_idle_notes(homes), *_export_notes(homes), *_flat_price_notes(homes)])
+    outcome.notes.extend(scenario_notes(homes))
     return outcome
 
 
@@ -95,7 +96,7 @@ def _rounding(homes: Neighbourhood, outcome: Outcome) -> float:
 
 def _each_alone(homes: Neighbourhood, kind: str, found: Replies) -> Outcome:
     """The outcome of households that do not interact."""
-    outcome, doubt = settle(homes, as_play(found.power.copy())), float(found.doubt.sum())
+    outcome, doubt = settle(homes, found.power.copy()), float(found.doubt.sum())
     if doubt > _rounding(homes, outcome):
         if kind not in ("competitive", OPTIMUM):
             raise SolverError(f"{UNPROVED}. The best schedules found may leave a regret of {doubt:.3g}")
@@ -105,9 +106,9 @@ def _each_alone(homes: Neighbourhood, kind: str, found: Replies) -> Outcome:
 
 
 def _together(homes: Neighbourhood, kind: str, solve: Callable[[str], Outcome]) -> Outcome:
-    problem = _problem(homes, kind)
+    problem = joint_problem(homes, kind)
     relaxed = problem.relaxed()
-    outcome = settle(homes, as_play(relaxed.power))
+    outcome = settle(homes, relaxed.power)
     rounding = _rounding(homes, outcome)
     if kind == "nash":
         outcome = _nash(homes, problem, relaxed, outcome, rounding)
@@ -119,11 +120,11 @@ def _together(homes: Neighbourhood, kind: str, solve: Callable[[str], Outcome]) 
     return outcome
 
 
-def _problem(homes: Neighbourhood, kind: str) -> Problem:
+def joint_problem(homes: Neighbourhood, kind: str) -> Problem:
     supply, hours = homes.supply, homes.hours
     own = () if kind == OPTIMUM else homes.tariff.terms
     if kind == "cartel":
-        return Problem.of(homes, own, anticipated_bill(homes, np.zeros((homes.slots, 1))))
+        return Problem.of(homes, own, anticipated_bill(homes, np.zeros_like(supply.slope)))
     if kind == "nash":
         own = [*own, Square(hours * supply.slope / 2)]
     return Problem.of(homes, own, supply.terms(hours), supply.pieces(hours) if kind == "nash" else ())
@@ -133,6 +134,10 @@ def find_peak_range(homes: Neighbourhood) -> tuple[float, float]:
     """The least and the highest peak over all equilibrium schedules, under fixed prices."""
     if not homes.has_fixed_prices:
         raise InputError("the range of the peak is for fixed prices; give tariff.price")
+    if not homes.nodes.is_chain:
+        raise SolverError(
+            "with surprises each path has its own peak; market.on_path(path) gives one path's day"
+        )
     problem = at_fixed_prices(homes)
     import_price, export_price = homes.tariff.prices(homes.supply.intercept)
     burning_pays = import_price.min() <= 0 or (export_price.min() < 0 and homes.fleet.min_load.any())
@@ -147,7 +152,7 @@ def _add_peak_range(homes: Neighbourhood, outcome: Outcome, like: Outcome | None
         outcome.summary = dict(like.summary)
         outcome.notes.extend(note for note in like.notes if note.startswith(OPEN_PEAK))
         return
-    if outcome.play.size > MOST_CELLS_FOR_RANGE:
+    if outcome.play.size > MOST_CELLS_FOR_RANGE and homes.nodes.is_chain:
         outcome.notes.append(f"{OPEN_PEAK}. For a scenario this large, market.peak_range() gives its range.")
         return
     try:
@@ -188,11 +193,11 @@ def _nash(
 ) -> Outcome:
     """`nash` is the outcome of the `relaxed` solution, which stands unless batteries cannot follow it."""
     kinks = homes.supply.kinks
-    if not _is_followed(homes, relaxed):
+    if not is_followed(homes, relaxed):
         is_tied = abs(problem.lost_to_one_direction(relaxed)) <= rounding
         start = relaxed.power if is_tied else problem.directed(problem.direction_of(relaxed))
         power, doubt = _search(homes, rounding).take_turns(problem, start, partial(bill_against, homes))
-        nash = settle(homes, as_play(power))
+        nash = settle(homes, power)
         if not is_tied:
             nash.notes.append(DIRECTIONS_NOTE.format("Nash"))
         if doubt.sum() > rounding and not len(kinks):
@@ -204,7 +209,7 @@ def _nash(
             raise SolverError(
                 f"the search for a Nash equilibrium ended with a regret of {regret:.3g}{reasons}"
             )
-    if np.isclose(nash.quantity.sum(axis=0)[:, np.newaxis], kinks, rtol=1e-6, atol=0).any():
+    if len(kinks) and np.isclose(nash.quantity.sum(axis=0)[:, np.newaxis], kinks, rtol=1e-6, atol=0).any():
         nash.notes.append(KINK_NOTE)
     return nash
 
@@ -213,11 +218,11 @@ def _joint_optimum(
     homes: Neighbourhood, kind: str, relaxed: Solution, rounding: float, solve: Callable[[str], Outcome]
 ) -> Outcome:
     """Any outcome but Nash, where batteries cannot follow the `relaxed` one."""
-    problem = _problem(homes, kind)
+    problem = joint_problem(homes, kind)
     start = problem.directed(problem.direction_of(relaxed))
     power, doubt, gain = _search(homes, rounding).together(problem, start, relaxed)
     if doubt <= rounding:
-        outcome = settle(homes, as_play(power))
+        outcome = settle(homes, power)
         outcome.notes.append(DIRECTIONS_NOTE.format(kind))
         if kind == "competitive" and gain > rounding:
             outcome.notes.append(NO_PRICES_NOTE)
@@ -227,44 +232,17 @@ def _joint_optimum(
     bound = problem.cost(power) - doubt
     for other in KINDS if kind == OPTIMUM else ("nash", "cartel"):
         with suppress(SolverError):
-            improved = problem.directed(problem.beyond_rounding(as_power(solve(other).play)))
+            improved = problem.directed(problem.beyond_rounding(as_power(homes, solve(other).play)))
             power = min(power, improved, key=problem.cost)
-    outcome, doubt = settle(homes, as_play(power)), problem.cost(power) - bound
+    outcome, doubt = settle(homes, power), problem.cost(power) - bound
     _note_as_unproved(homes, kind, outcome, doubt)
     return outcome
 
 
-def _is_followed(homes: Neighbourhood, solution: Solution) -> bool:
+def is_followed(homes: Neighbourhood, solution: Solution) -> bool:
     """Whether real batteries give the relaxed optimum's powers, at its cost."""
     if solution.relaxed_power is solution.power:
         return True
     moved = np.abs(solution.power - solution.relaxed_power).max(axis=(0, 2))
     dearer = homes.fleet.daily_cost(solution.power) - solution.relaxed_cost
     return bool(((moved <= CERTIFIED * homes.reach.size) & (dearer <= CERTIFIED * homes.usual_bills)).all())
-
-
-def _idle_notes(homes: Neighbourhood) -> Iterator[str]:
-    for index, household in enumerate(homes.scenario.households):
-        only_supplies = all(each.kind in ("battery", "solar") for each in household.appliances)
-        if only_supplies and household.base_load is None and household.min_load is None:
-            yield (
-                f"households[{index}] uses no energy and may not export, so it can sell nothing; "
-                "give it a min_load below 0 to let it trade."
-            )
-            return
-
-
-def _export_notes(homes: Neighbourhood) -> Iterator[str]:
-    if homes.scenario.overload_charge is not None and (homes.export_charge > homes.charge).any():
-        yield (
-            "overload_charge is too low to deter exports past min_load, which actions cannot make. A play "
-            f"that makes them pays up to {homes.export_charge.max() / homes.hours:.4g} a unit of energy."
-        )
-
-
-def _flat_price_notes(homes: Neighbourhood) -> Iterator[str]:
-    if homes.scenario.flat_price is not None:
-        yield (
-            "flat_price is only the price that the flat_tariff baseline plans for. No bill is at that price; "
-            "to charge it, set tariff.price."
-        )

@@ -16,9 +16,9 @@ SAFETY = 2.0
 MOST_RAISES = 6
 
 
-def prepare(scenario: ShapingScenario) -> Neighbourhood:
+def prepare(scenario: ShapingScenario, expected: ShapingScenario | None = None) -> Neighbourhood:
     """The scenario's rules with their overload charges, or an InputError if no schedule keeps its limits."""
-    homes = Neighbourhood(scenario)
+    homes = Neighbourhood(scenario, expected=expected)
     on_costs = _steepest_cost(homes.reach).max(axis=1)
     homes.charge = _overload_charge(homes, on_costs)
     homes.export_charge = np.maximum(homes.charge, _deterrent_to_exports(homes, on_costs))
@@ -101,15 +101,15 @@ def _check_limits(homes: Neighbourhood, households: NDArray[np.intp]) -> None:
     power = Problem(reach, np.ones(len(households)), 1.0).relaxed().power
     left = _overloads(reach, power)
     for column in np.flatnonzero(left.any(axis=0))[:1]:
-        (index, day), slot = on_which_day(homes.scenario, households[column]), int(left[:, column].argmax())
-        household = homes.scenario.households[index]
-        running = ["base_load"] * bool(reach.fleet.base_load[slot, column]) + [
+        (index, day), node = on_which_day(homes.scenario, households[column]), int(left[:, column].argmax())
+        household, most = homes.scenario.households[index], left[homes.nodes.paths, column].sum(axis=1).max()
+        running = ["base_load"] * bool(reach.fleet.base_load[node, column]) + [
             f"appliances[{position}] ({appliance.name or appliance.kind})"
             for position, appliance in enumerate(household.appliances)
-            if power[slot, column, position] > PLAY_TOLERANCE * reach.usual[column, position]
+            if power[node, column, position] > PLAY_TOLERANCE * reach.usual[column, position]
         ]
         raise InputError(
             f"households[{index}].max_load{f' ({household.name})' if household.name else ''}: is too low "
-            f"for {', '.join(running)}: {day}at best they draw {homes.hours * left[:, column].sum():.4g} "
-            f"of energy above it, most in slot {slot}; raise it, or relax their limits"
+            f"for {', '.join(running)}: {day}at best they draw {homes.hours * most:.4g} of energy above it, "
+            f"most in {homes.nodes.when(node)}; raise it, or relax their limits"
         )

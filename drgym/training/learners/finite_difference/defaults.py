@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from drgym.markets.base import TIME, Dynamics, Market
-from drgym.markets.hooks import DrawsDays, VariesDays
+from drgym.markets.hooks import DrawsDays, Forks, VariesDays
 from drgym.training.learners.finite_difference.stages import (
     obstacle_to_refining,
     refining_defaults,
@@ -90,18 +90,23 @@ def _in_pairs(dynamics: Dynamics, seats: int, *, is_network: bool) -> dict[str, 
     )
 
 
+def can_vary_days(market: Market) -> bool:
+    return isinstance(market, VariesDays) and getattr(market.scenario, "days", None) is not None
+
+
 def _over_days(market: Market, dynamics: Dynamics, own: dict[str, Any]) -> dict[str, Any]:
-    agents = market.n_agents
+    agents, paths = market.n_agents, len(dynamics.probabilities) if isinstance(dynamics, Forks) else 1
     of_rivals = [name for name in dynamics.reactive_observations if name not in dynamics.private_observations]
     unwanted = [each for each in own.get("ignore", ()) if fnmatch.filter(dynamics.observation_names, each)]
     varied = min(
-        MOST_VARIED_DAYS, MOST_VARIED_CELLS // (agents * dynamics.horizon * len(dynamics.action_names))
+        MOST_VARIED_DAYS,
+        MOST_VARIED_CELLS // (agents * dynamics.horizon * len(dynamics.action_names) * paths),
     )
     sized = {
         "samples": max(1, 192 // agents),
         "replays": min(16, max(2, FLEET_PROBES // agents)),
         "codes": agents <= FLEET,
         "ignore": [*unwanted, *of_rivals],
-        "varied_days": varied if isinstance(market, VariesDays) and varied >= 100 else 0,
+        "varied_days": varied if can_vary_days(market) and varied >= 100 else 0,
     }
     return OVER_DAYS | own | sized

@@ -26,7 +26,11 @@ from drgym.training.learners.finite_difference.ascent import (
     table_steps,
 )
 from drgym.training.learners.finite_difference.critic import Critic
-from drgym.training.learners.finite_difference.defaults import MOST_CRITIC_OUTPUTS, difference_defaults
+from drgym.training.learners.finite_difference.defaults import (
+    MOST_CRITIC_OUTPUTS,
+    can_vary_days,
+    difference_defaults,
+)
 from drgym.training.learners.finite_difference.inputs import Inputs, choose_inputs, trial_observations
 from drgym.training.learners.finite_difference.pairs import PairedGames
 from drgym.training.learners.finite_difference.plan import Marks
@@ -241,5 +245,5 @@ def _check(market: Market, recipe: Recipe) -> None:
             )
     if recipe.replays and (not isinstance(dynamics, DrawsDays) or recipe.arrangement == "single"):
         raise InputError("recipe: replays: need a game that can replay a day, where all agents learn; give 0")
-    if recipe.varied_days and not (recipe.replays and dynamics.is_random and isinstance(market, VariesDays)):
+    if recipe.varied_days and not (recipe.replays and can_vary_days(market)):
         raise InputError("recipe: varied_days: need a scenario with [days], and replays; give 0")

@@ -68,6 +68,8 @@ class Replayer:
         replays.reset()
         if isinstance(replays.dynamics, DrawsDays) and isinstance(self.game.dynamics, DrawsDays):
             replays.dynamics.start_on(np.tile(self.game.dynamics.days, self.probes))
+        if replays.forks and self.game.forks:
+            replays.forks.take_paths(np.tile(self.game.forks.paths, self.probes))
         returns, of_rivals, everyone = np.zeros(shape), np.zeros(shape), np.ones((shape[-1], 1))
         for joint, usual in zip(actions, quantities, strict=True):
             step = replays.step_unchecked(joint.reshape(-1, *joint.shape[2:]))

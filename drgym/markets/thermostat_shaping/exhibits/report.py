@@ -1,4 +1,4 @@
-"""This market's figures and tables."""
+"""The figures and the table of one day's outcomes. With surprises they show expectations."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -8,6 +8,7 @@ import numpy as np
 from drgym.arrays import Array
 from drgym.exhibits import Band, Cell, Chart, Curve, Figure, Percent, Table
 from drgym.markets.outcome import Outcome
+from drgym.markets.thermostat_shaping.exhibits.paths import fan_figures
 from drgym.markets.thermostat_shaping.scenario.appliances import Appliance, Battery, Thermostat
 from drgym.markets.thermostat_shaping.scenario.keys import ShapingScenario
 
@@ -41,7 +42,7 @@ def summary_table(title: str, outcomes: Mapping[str, Outcome], caption: str) -> 
         rows: list[list[Cell]] = [[label(name), *row] for name, row in cells.items()]
         return Table(title, ["Outcome", *MEASURES.values()], rows, caption)
 
-    return replace(table(str), for_readers=table(lambda name: name[:1].upper() + name[1:]))
+    return replace(table(str), for_readers=table(lambda name: _label(name[:1]).upper() + _label(name)[1:]))
 
 
 def _cell(key: str, outcome: Outcome) -> float:
@@ -56,12 +57,15 @@ def _cell(key: str, outcome: Outcome) -> float:
 def report_figures(
     scenario: ShapingScenario, labels: Sequence[str], outcomes: Mapping[str, Outcome]
 ) -> list[Figure]:
-    compared = {name: outcomes[name] for name in ("learned", "nash") if name in outcomes} or outcomes
+    compared = {name: outcomes[name] for name in ("learned", "mpc", "nash") if name in outcomes} or outcomes
     loads = [load_chart(scenario, outcome, _label(name)) for name, outcome in compared.items()]
     figures = [
         Figure("prices", "Prices and total load", total_charts(scenario, outcomes)),
         Figure("appliance_loads", "Load by appliance", loads, "Summed over households."),
     ]
+    if all("probability" in outcome.details for outcome in compared.values()):
+        figures = [replace(each, title=f"{each.title} (expected)") for each in figures]
+        figures += fan_figures({_label(name): each for name, each in compared.items()}, scenario.slot_hours)
     for kind, name, title in (
         ("thermostat", "temperatures", "Temperatures in their comfort bands"),
         ("battery", "battery_levels", "Battery levels"),
@@ -95,7 +99,7 @@ def load_chart(scenario: ShapingScenario, outcome: Outcome, title: str) -> Chart
     units = list(_appliances(scenario))
     by_name = len({appliance.name or appliance.kind for _, _, appliance in units}) <= MOST_LOAD_GROUPS
     loads: dict[str, Array] = {}
-    total = outcome.quantity.sum(axis=0)
+    total, play = outcome.quantity.sum(axis=0), _expected(outcome, outcome.play)
     for household in scenario.households:
         if household.base_load is not None:
             scale = 1.0 if household.base_load_scale is None else household.base_load_scale
@@ -103,10 +107,10 @@ def load_chart(scenario: ShapingScenario, outcome: Outcome, title: str) -> Chart
     for index, position, appliance in units:
         if appliance.kind not in ("battery", "solar"):
             group = (by_name and appliance.name) or appliance.kind
-            loads[group] = loads.get(group, 0.0) + outcome.play[index, position]
+            loads[group] = loads.get(group, 0.0) + play[index, position]
     hours = _hours(scenario, total)
     curves = [Curve(group, hours, load, "area") for group, load in loads.items()]
-    solar = [outcome.play[index, position] for index, position, unit in units if unit.kind == "solar"]
+    solar = [play[index, position] for index, position, unit in units if unit.kind == "solar"]
     if solar:
         curves.append(Curve("solar used or exported", hours, np.sum(solar, axis=0), "dashed"))
     has_batteries = any(appliance.kind == "battery" for _, _, appliance in units)
@@ -124,7 +128,8 @@ def _state_chart(
     outcomes: Mapping[str, Outcome],
 ) -> Chart:
     states = {
-        name: np.append(appliance.initial, each.details["state"][at]) for name, each in outcomes.items()
+        name: np.append(appliance.initial, _expected(each, each.details["state"])[at])
+        for name, each in outcomes.items()
     }
     hours = _hours(scenario, next(iter(states.values())))
     curves = [Curve(_label(name), hours, state, group=name) for name, state in states.items()]
@@ -137,8 +142,13 @@ def _state_chart(
     return Chart(f"{owner}: {appliance.name or appliance.kind}", "Hour", y_label, curves, [band])
 
 
+def _expected(outcome: Outcome, like_a_play: Array) -> Array:
+    odds = outcome.details.get("probability")
+    return like_a_play if odds is None else np.tensordot(odds, like_a_play, (0, 1))
+
+
 def _label(outcome: str) -> str:
-    return outcome.replace("nash", "Nash")
+    return outcome.replace("nash", "Nash").replace("mpc", "MPC")
 
 
 def _appliances(scenario: ShapingScenario) -> Iterator[tuple[int, int, Appliance]]:

@@ -1,0 +1,1 @@
+"""This market's figures and tables."""
