@@ -18,6 +18,7 @@ GROUPS = {
     "supply_function": "Solvers: supply function",
     "aggregator_auction": "Solvers: aggregator auction",
     "thermostat_shaping": "Solvers: thermostat shaping",
+    "surprises": "Days with surprises",
     "appliance_scheduling": "Solvers: appliance scheduling",
     "exploitability": "Exploitability",
     "training": "Training",

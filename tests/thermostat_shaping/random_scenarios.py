@@ -194,3 +194,25 @@ def in_other_units(document, *, power, money):
             if key in table:
                 table[key] = np.asarray(table[key]) * factor if np.ndim(table[key]) else table[key] * factor
     return document
+
+
+def with_surprises(document, seed):
+    """Up to three, in any order of hours, which may be the same or 0. None makes a hard band too hot."""
+    rng, slots = np.random.default_rng([seed, 5]), len(document["outdoor"])
+    kinds = {each["kind"] for home in document["households"] for each in home["appliances"]}
+    effects = {"price": (-0.1, 0.5), "import_fee": (0.0, 0.2)}
+    effects |= {"solar": (0.0, 1.5)} if "solar" in kinds else {}
+    effects |= {"outdoor": (-0.3, 0.3)} if "thermostat" in kinds else {}
+    effects |= (
+        {"base_load": (0.5, 2.0)} if any("base_load" in home for home in document["households"]) else {}
+    )
+
+    def outcome(probability):
+        drawn = {key: rng.uniform(*span, rng.choice([None, slots])) for key, span in effects.items()}
+        return {"probability": probability} | {key: each for key, each in drawn.items() if rng.random() < 0.6}
+
+    surprises = [
+        {"hour": int(rng.integers(slots)), "outcomes": list(map(outcome, rng.dirichlet([2.0] * count)))}
+        for count in rng.integers(2, 4, rng.integers(1, 4))
+    ]
+    return document | {"surprises": surprises}
