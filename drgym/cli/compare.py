@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from drgym.cli.options import AsJson, Changes, Days, Scenario, parse_changes
-from drgym.cli.output import print_json, print_notes, print_table
+from drgym.cli.output import print_json, print_notes, print_table, print_text
 
 
 def compare(
@@ -28,7 +28,7 @@ def compare(
 ) -> None:
     """Compare tariffs and controllers on one scenario."""
     from drgym.loading import load
-    from drgym.reports.tariff_report import REPORT, compare_tariffs, tariff_notes, tariff_tables
+    from drgym.reports.tariff_report import REPORT, compare_tariffs, tariff_lead, tariff_notes, tariff_tables
 
     market = load(scenario, parse_changes(changes))
     comparison = compare_tariffs(market, tariffs, controller or None, days=day or None, out=out)
@@ -37,6 +37,8 @@ def compare(
         rows = [row | own for row, own in zip(comparison.rows, bills, strict=True)]
         print_json({"cases": rows, "notes": tariff_notes(comparison)})
         return
+    print_text(tariff_lead(comparison))
+    print()
     for table in tariff_tables(comparison)[:2]:  # The report has the others.
         print_table(table)
     print_notes(tariff_notes(comparison))

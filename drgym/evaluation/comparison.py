@@ -1,7 +1,7 @@
 """What each of several tariffs does to one scenario, under each of several controllers."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,35 +33,50 @@ class Case(NamedTuple):
     """One controller under one tariff. Lists have an entry for each episode.
 
     Attributes:
-        best_welfare: the mean over those episodes of the highest welfare, whatever the tariff.
+        best_welfare: the highest welfare, whatever the tariff.
+        is_optimum: whether this is that yardstick itself, which no tariff need bring about.
     """
 
     tariff: str
     controller: str
     days: list[str | None]
     outcomes: list[Outcome]
-    best_welfare: float
+    best_welfare: list[float]
+    is_optimum: bool
+
+    @property
+    def summaries(self) -> list[dict[str, float]]:
+        """Each outcome's, with the welfare that it loses."""
+        summaries = []
+        for outcome, best in zip(self.outcomes, self.best_welfare, strict=True):
+            lost, money = best - outcome.welfare, abs(best) + outcome.payments
+            summaries.append(outcome.summary | {"welfare_lost": lost if lost > DUST * money else 0.0})
+        return summaries
 
     @property
     def summary(self) -> dict[str, float]:
-        """Peaks are the highest of any episode, and all else is the mean. Not all have every figure."""
-        summary = {}
-        for key in dict.fromkeys(key for each in self.outcomes for key in each.summary):
-            values = [each.summary[key] for each in self.outcomes if key in each.summary]
+        """Extremes are the highest of any episode, and all else is the mean. Not all have every figure."""
+        summary, summaries = {}, self.summaries
+        for key in dict.fromkeys(key for each in summaries for key in each):
+            values = [each[key] for each in summaries if key in each]
             # One episode without a range leaves that of all unknown.
             if key not in RANGE_KEYS or len(values) == len(self.outcomes):
-                summary[key] = float(max(values) if "peak" in key else np.mean(values))
-        lost, money = (
-            self.best_welfare - summary["welfare"],
-            abs(self.best_welfare) + self.outcomes[0].payments,
+                is_extreme = "peak" in key or key == "outside_band"
+                summary[key] = float(max(values) if is_extreme else np.mean(values))
+        return summary
+
+    @property
+    def has_ties(self) -> bool:
+        """Whether other schedules may cost every home the same, as under fixed prices."""
+        return any(
+            "least_peak" in each.summary or any(map(is_about_ties, each.notes)) for each in self.outcomes
         )
-        return summary | {"welfare_lost": lost if lost > DUST * money else 0.0}
 
     @property
     def sure_peak(self) -> float:
         """The peak that no schedule of this case passes, or infinity if its range is open but not known."""
-        summary, notes = self.summary, (note for each in self.outcomes for note in each.notes)
-        return summary.get("highest_peak", np.inf if any(map(is_about_ties, notes)) else summary["peak"])
+        summary = self.summary
+        return summary.get("highest_peak", np.inf if self.has_ties else summary["peak"])
 
     @property
     def bills(self) -> Array:
@@ -92,9 +107,9 @@ class TariffComparison:
     def by_episode(self) -> list[dict[str, Any]]:
         """The same for each episode of each case."""
         return [
-            {"tariff": case.tariff, "controller": case.controller, "day": day, **outcome.summary}
+            {"tariff": case.tariff, "controller": case.controller, "day": day, **summary}
             for case in self.cases
-            for day, outcome in zip(case.days, case.outcomes, strict=True)
+            for day, summary in zip(case.days, case.summaries, strict=True)
         ]
 
 
@@ -124,7 +139,8 @@ def compare(
     # All are checked before any is solved.
     under = {str(name): _under(plain, str(name), keys, named, folder) for name, keys in tariffs.items()}
     cases, notes = [], list(market.scenario.file_notes)
-    if market.to_document().get("tariff"):
+    own = market.to_document().get("tariff")
+    if own and all(own != tariffed.to_document().get("tariff") for tariffed, _ in under.values()):
         notes.append("The scenario's own [tariff] is not used. To compare it, list it among the tariffs.")
     for tariff, (tariffed, policies) in under.items():
         notes += tariffed.scenario.file_notes
@@ -134,14 +150,17 @@ def compare(
             optima = _optima(plain, names)
             # Only the optimum's welfare is used, so its notes on schedules and prices do not apply.
             notes += [f"Optimum: {note}" for each in optima for note in each.notes if "welfare" in note]
-            best_welfare = float(np.mean([each.welfare for each in optima]))
-            cases.append(Case(tariff, controller, names, outcomes, best_welfare))
+            best_welfare = [each.welfare for each in optima]
+            cases.append(
+                Case(tariff, controller, names, outcomes, best_welfare, _is_optimum(named[controller]))
+            )
     return TariffComparison(market, cases, list(dict.fromkeys(notes)))
 
 
 def _named(controllers: Sequence[str] | Mapping[str, PolicyLike]) -> dict[str, PolicyLike]:
     if not isinstance(controllers, Mapping):
-        names = [controllers] if isinstance(controllers, str) else list(controllers)
+        is_many = isinstance(controllers, Iterable) and not isinstance(controllers, str)
+        names = list(controllers) if is_many else [controllers]
         if not all(isinstance(name, str | os.PathLike) for name in names):
             raise InputError("controllers: give baselines' names, or a dict of policies by name")
         controllers = {str(name): name for name in names}
@@ -155,8 +174,9 @@ def _under(
 ) -> tuple[Market, dict[str, Policy]]:
     with naming(name):
         if not isinstance(keys, Mapping) or "tariff" in keys:
+            problem = "" if isinstance(keys, Mapping) else "should be a table; "
             raise InputError(
-                "give a tariff's keys right under its name, such as [flat] and then price = 0.2; "
+                f"{problem}give a tariff's keys right under its name, such as [flat] and then price = 0.2; "
                 "an empty table is the real-time price"
             )
         try:
@@ -174,10 +194,13 @@ def _under(
         }
 
 
+def _is_optimum(policy: PolicyLike) -> bool:
+    return isinstance(policy, str) and policy == "optimum"
+
+
 def _known_as(market: Market, policy: PolicyLike) -> PolicyLike:
     """At the real-time price, the optimum is the competitive outcome."""
-    is_optimum = isinstance(policy, str) and policy == "optimum"
-    return "competitive" if is_optimum and policy not in market.equilibria else policy
+    return "competitive" if _is_optimum(policy) and policy not in market.equilibria else policy
 
 
 def _played(

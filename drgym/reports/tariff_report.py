@@ -1,17 +1,19 @@
 """Compare tariffs and controllers on one scenario, and write the tables and the page that show it."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from drgym.arrays import Array
 from drgym.envs.policies import PolicyLike
+from drgym.errors import InputError
 from drgym.evaluation.comparison import Case, TariffComparison, TariffsLike, compare, is_about_ties
 from drgym.evaluation.draws import DaysLike
 from drgym.exhibits import Band, Cell, Chart, Curve, Figure, Table
 from drgym.loading import ScenarioLike
+from drgym.markets.base import Market
 from drgym.markets.hooks import OffersTariffs
 from drgym.reports.cells import display_name, format_cell
 from drgym.reports.page import Block, write_page
@@ -19,6 +21,7 @@ from drgym.reports.spreadsheet import write_records
 
 REPORT = "report.html"
 HOURS_A_DAY, MOST_HOMES_LISTED, MOST_NOTES = 24, 8, 8
+DIGITS = 5
 OF_LOAD = {
     "peak": "Peak",
     "least_peak": "Least peak",
@@ -27,6 +30,8 @@ OF_LOAD = {
     "peak_export": "Peak export",
     "exported": "Energy exported",
     "overload": "Energy over limits",
+}
+OF_COMFORT = {
     "degree_hours": "Degree-hours outside bands",
     "degree_hours_from_preferred": "Degree-hours from preferred",
 }
@@ -35,17 +40,17 @@ OF_MONEY = {
     "generation_cost": "Generation cost",
     "network_cost": "Network cost",
     "utility_margin": "Utility's margin",
-    "fixed_charge": "Fixed charge per home",
     "welfare": "Welfare",
     "welfare_lost": "Welfare lost",
 }
 RANGE = (
     "Under fixed prices many schedules cost every home the same. The least and the highest peak are over all "
-    "of those. The other figures, generation cost and welfare too, are those of one of them."
+    "of those."
 )
+ONE_OF_MANY = "Under fixed prices this is the welfare of one of many schedules that cost every home the same."
 EQUAL_REVENUE = (
-    "The fixed charge brings the utility's margin to 0, and is negative for a rebate. With it, welfare is "
-    "the homes' total payoff."
+    "Bills are before the fixed charge, which brings the utility's margin to 0. With it, welfare is the "
+    "homes' total payoff."
 )
 FROM_THE_OPTIMUM = "Measured from the optimum at true cost. Bills only move money, so they do not count."
 
@@ -77,64 +82,108 @@ def compare_tariffs(
         >>> len(drgym.compare_tariffs("thermostat_shaping", tariffs, ["timer", "nash"]).rows)
         4
     """
+    # A comparison can take minutes, so what keeps it from being written is found first.
+    for each in () if out is None else (Path(out), *Path(out).parents):
+        if each.is_file():
+            raise InputError(f"out: {each} is a file; name a folder")
     comparison = compare(scenario, tariffs, controllers, days)
     if out is not None:
         _write(Path(out), comparison)
     return comparison
 
 
+def tariff_lead(comparison: TariffComparison) -> str:
+    """Which cases do best. The optimum is a yardstick, and competes only where there is nothing else."""
+    cases = [case for case in comparison.cases if not case.is_optimum] or comparison.cases
+    best = _lowest(cases, lambda case: case.summary["welfare_lost"])
+    flattest = _lowest(cases, lambda case: case.sure_peak)
+    sentences = [f"Welfare is highest under {_listed(best)}."]
+    if any(case.has_ties for case in best):
+        sentences.append(ONE_OF_MANY)
+    if flattest:
+        peak = format_cell(float(f"{flattest[0].sure_peak:.3g}"))
+        sentences.append(f"The lowest peak that can be counted on is {peak}, under {_listed(flattest)}.")
+    counts = sorted({len(case.outcomes) for case in comparison.cases})
+    if counts != [1]:
+        count = counts[0] if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
+        sentences.append(f"Peaks are the highest of {count} episodes, and all else is their mean.")
+    return " ".join([*sentences, "Money and power are in the scenario's units."])
+
+
 def tariff_tables(comparison: TariffComparison) -> list[Table]:
-    count = len(comparison.cases[0].outcomes)
-    over = f" Peaks are the highest of {count} episodes, and all else is their mean." if count > 1 else ""
+    """The overviews of peaks and welfare, and then the details."""
+    summaries = [case.summary for case in comparison.cases]
+    has_ties = any(case.has_ties for case in comparison.cases)
+    of_welfare = f"{FROM_THE_OPTIMUM} {ONE_OF_MANY}" if has_ties else FROM_THE_OPTIMUM
+    power, money = (
+        max(abs(each.get(key, 0.0)) for each in summaries for key in keys)
+        for keys in (("peak", "peak_export"), OF_MONEY)
+    )
+    has_thermostats = "degree_hours" in summaries[0]
     return [
-        _overview(comparison, "Peak load", ("peak", "least_peak", "highest_peak"), RANGE + over),
-        _overview(comparison, "Welfare lost", ("welfare_lost",), FROM_THE_OPTIMUM),
-        _table(comparison, "Load and comfort", OF_LOAD, over.strip()),
-        _table(comparison, "Money at equal revenue", OF_MONEY, EQUAL_REVENUE),
+        _overview(comparison, "Peak load", ("peak", "least_peak", "highest_peak"), RANGE if has_ties else ""),
+        _overview(comparison, "Welfare lost", ("welfare_lost",), of_welfare),
+        _table(comparison, "Load", OF_LOAD, power),
+        *([_table(comparison, "Comfort", OF_COMFORT, 1.0)] if has_thermostats else []),
+        _table(comparison, "Money", OF_MONEY, money, EQUAL_REVENUE),
         _bills_table(comparison),
     ]
 
 
 def tariff_notes(comparison: TariffComparison) -> list[str]:
-    """Each with the first case that has it. The range of the peak is in the table already."""
-    first: dict[str, str] = {}
+    """The outcomes' come first, each with the cases that have it. A peak's range is in a table already."""
+    having: dict[str, list[Case]] = {}
     for case in comparison.cases:
         has_range = "least_peak" in case.summary
-        for note in (note for outcome in case.outcomes for note in outcome.notes):
+        for note in dict.fromkeys(note for outcome in case.outcomes for note in outcome.notes):
             if not (has_range and is_about_ties(note)):
-                first.setdefault(note, f"{case.tariff}, {display_name(case.controller)}: {note}")
-    more = [f"{len(first) - MOST_NOTES} more are in the outcomes' notes."] if len(first) > MOST_NOTES else []
-    return [*comparison.notes, *list(first.values())[:MOST_NOTES], *more]
+                having.setdefault(note, []).append(case)
+    notes = [f"{_listed(cases)}: {note}" for note, cases in having.items()]
+    more = [f"{len(notes) - MOST_NOTES} more are in the outcomes' notes."] if len(notes) > MOST_NOTES else []
+    return [*notes[:MOST_NOTES], *more, *comparison.notes]
 
 
 def _write(folder: Path, comparison: TariffComparison) -> None:
-    market, cases = comparison.market, comparison.cases
-    folder.mkdir(parents=True, exist_ok=True)
+    market = comparison.market
     write_records(folder / "results.csv", comparison.rows)
     write_records(folder / "by_episode.csv", comparison.by_episode)
-    bills: list[dict[str, Cell]] = [
-        {"tariff": case.tariff, "controller": case.controller, "home": market.agent_label(home), "bill": bill}
-        for case in cases
+    write_records(folder / "bills.csv", [row for case in comparison.cases for row in _bills(market, case)])
+    peaks, welfare, *details = tariff_tables(comparison)
+    # Each home's file has several notes, which would push the results off the screen.
+    of_files = dict.fromkeys(market.scenario.file_notes)
+    notes = [f"Note: {note}" for note in tariff_notes(comparison) if note not in of_files]
+    if of_files:
+        notes.append("The last table says how the scenario's files were read.")
+        details.append(Table("How the files were read", ["Note"], [[note] for note in of_files]))
+    blocks: list[Block] = [peaks, welfare, *notes, _load_figure(comparison), *details]
+    write_page(folder / REPORT, market.scenario.title or "Tariffs compared", tariff_lead(comparison), blocks)
+
+
+def _bills(market: Market, case: Case) -> list[dict[str, Cell]]:
+    charge = case.summary["fixed_charge"]
+    return [
+        {
+            "tariff": case.tariff,
+            "controller": case.controller,
+            "home": market.agent_label(home),
+            "before_fixed_charge": bill - charge,
+            "fixed_charge": charge,
+            "bill": bill,
+        }
         for home, bill in enumerate(case.bills.tolist())
     ]
-    write_records(folder / "bills.csv", bills)
-    peaks, welfare, *details = tariff_tables(comparison)
-    notes = [f"Note: {note}" for note in tariff_notes(comparison)]
-    blocks: list[Block] = [peaks, welfare, *notes, _load_figure(comparison), *details]
-    write_page(folder / REPORT, market.scenario.title or "Tariffs compared", _lead(cases), blocks)
 
 
-def _lead(cases: Sequence[Case]) -> str:
-    def named(case: Case) -> str:
-        return f"{case.tariff} with {display_name(case.controller)}"
+def _lowest(cases: Sequence[Case], figure: Callable[[Case], float]) -> list[Case]:
+    """All that tie to the digits shown, lest the solver's rounding choose among them."""
+    figures = np.array([figure(case) for case in cases])
+    is_lowest = np.isfinite(figures) & np.isclose(figures, figures.min(), rtol=10.0**-DIGITS, atol=0)
+    return [cases[index] for index in np.flatnonzero(is_lowest)]
 
-    best = min(cases, key=lambda case: case.summary["welfare_lost"])
-    flattest = min(cases, key=lambda case: case.sure_peak)
-    lead = f"Of {len(cases)} cases, {named(best)} has the highest welfare."
-    if np.isfinite(flattest.sure_peak):
-        peak = format_cell(float(f"{flattest.sure_peak:.3g}"))
-        lead += f" The lowest peak that can be counted on is {peak}, under {named(flattest)}."
-    return f"{lead} Money and power are in the scenario's units."
+
+def _listed(cases: Sequence[Case]) -> str:
+    first, others = f"“{cases[0].tariff}” with {display_name(cases[0].controller)}", len(cases) - 1
+    return f"{first}, and {others} other case{'s' * (others > 1)}" if others else first
 
 
 def _overview(comparison: TariffComparison, title: str, keys: Sequence[str], caption: str) -> Table:
@@ -154,29 +203,36 @@ def _overview(comparison: TariffComparison, title: str, keys: Sequence[str], cap
     return Table(title, ["Tariff", *labels], rows, caption)
 
 
-def _table(comparison: TariffComparison, title: str, labels: Mapping[str, str], caption: str) -> Table:
+def _table(
+    comparison: TariffComparison, title: str, labels: Mapping[str, str], scale: float, caption: str = ""
+) -> Table:
+    """Columns may differ in their unit, so each is rounded alone, but no finer than one of size `scale`."""
     summaries = [case.summary for case in comparison.cases]
-    values = np.array([[summary.get(key, np.nan) for key in labels] for summary in summaries])
-    values = _rounded(values)
-    shown = np.nan_to_num(values).any(axis=0) | np.isin(list(labels), ("peak", "welfare_lost"))
-    columns = [label for label, is_shown in zip(labels.values(), shown, strict=True) if is_shown]
-    return _by_case(comparison, title, columns, values[:, shown], caption)
+    columns = {}
+    for key, label in labels.items():
+        values = _rounded(np.array([summary.get(key, np.nan) for summary in summaries]), scale)
+        if np.nan_to_num(values).any() or key in ("peak", "welfare_lost", *OF_COMFORT):
+            columns[label] = values
+    return _by_case(comparison, title, list(columns), np.column_stack(list(columns.values())), caption)
 
 
 def _bills_table(comparison: TariffComparison) -> Table:
     market, bills = comparison.market, np.array([case.bills for case in comparison.cases])
     columns = [market.agent_label(home) for home in range(min(market.n_agents, MOST_HOMES_LISTED))]
-    caption = "Each bill includes the fixed charge."
+    caption = "Each bill includes the fixed charge, which is negative for a rebate."
     if market.n_agents > MOST_HOMES_LISTED:
         columns = ["Lowest", "10th percentile", "Median", "90th percentile", "Highest"]
         bills, caption = np.percentile(bills, [0, 10, 50, 90, 100], axis=1).T, f"{caption} bills.csv has all."
-    return _by_case(comparison, "Bills by home, at equal revenue", columns, _rounded(bills), caption)
+    values = _rounded(np.column_stack([[case.summary["fixed_charge"] for case in comparison.cases], bills]))
+    return _by_case(
+        comparison, "Bills by home, at equal revenue", ["Fixed charge", *columns], values, caption
+    )
 
 
-def _rounded(values: Array) -> Array:
-    """To the same place throughout a table, which also hides the solver's rounding."""
-    largest = float(np.nanmax(np.abs(values))) or 1.0
-    return np.round(values, 4 - int(np.floor(np.log10(largest))))
+def _rounded(values: Array, scale: float = 0.0) -> Array:
+    """All to the same place, which also hides the solver's rounding."""
+    largest = max(float(np.abs(np.nan_to_num(values)).max()), scale) or 1.0
+    return np.round(values, DIGITS - 1 - int(np.floor(np.log10(largest))))
 
 
 def _by_case(
@@ -201,7 +257,10 @@ def _load_figure(comparison: TariffComparison) -> Figure:
             if len(days) > 1:
                 bands = [Band("", edges, days.min(axis=0).repeat(2), days.max(axis=0).repeat(2), name)]
         charts.append(Chart(tariff, "Hour from the start of the scenario's day", "Total load", curves, bands))
-    caption = "The mean day. The band is the range over the days, for the last controller." if bands else ""
+    caption = ""
+    if bands:
+        banded = display_name(bands[0].group or "")
+        caption = f"The mean day, which hides peaks. The band is the range over the days, for {banded}."
     return Figure("load", "Load curves", charts, caption, shares_scale=True)
 
 
