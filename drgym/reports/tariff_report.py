@@ -45,7 +45,7 @@ OF_MONEY = {
 }
 RANGE = (
     "Under fixed prices many schedules cost every home the same. The least and the highest peak are over all "
-    "of those."
+    "of those. All other figures are those of one of them."
 )
 ONE_OF_MANY = "Under fixed prices this is the welfare of one of many schedules that cost every home the same."
 EQUAL_REVENUE = (
@@ -178,7 +178,7 @@ def _lowest(cases: Sequence[Case], figure: Callable[[Case], float]) -> list[Case
     """All that tie to the digits shown, lest the solver's rounding choose among them."""
     figures = np.array([figure(case) for case in cases])
     is_lowest = np.isfinite(figures) & np.isclose(figures, figures.min(), rtol=10.0**-DIGITS, atol=0)
-    return [cases[index] for index in np.flatnonzero(is_lowest)]
+    return [case for case, is_tied in zip(cases, is_lowest, strict=True) if is_tied]
 
 
 def _listed(cases: Sequence[Case]) -> str:
