@@ -283,6 +283,8 @@ class Dynamics(ABC):
     """If set, there is one observation, a `Discrete` index below this number, held as a float."""
     regret_is_exact: bool = True
     """Whether a best response gains just its regret in `step`. Not so if rivals bid again within a step."""
+    has_kinks: bool = False
+    """Whether a bill's slope jumps at some quantity, as between exports and imports, or at a peak."""
     repeats_with_memory: bool = False
     """Whether every step is the same game of supply bids and agents see its past, so they could punish."""
     recipe: Mapping[str, Any] = {}

@@ -66,6 +66,8 @@ class Forks(Protocol):
     paths: NDArray[np.intp]
     """Each copy's."""
     copies_an_episode: int
+    situations: int
+    """How many different pasts there are, counted over all steps."""
 
     def take_paths(self, paths: NDArray[np.intp]) -> None:
         """Before the first step: take these, and not the drawn ones. `episode` gives one path's play."""

@@ -16,7 +16,7 @@ class ForkingDynamics(ShapingDynamics):
 
     def __init__(self, tables: Tables, num_envs: int) -> None:
         super().__init__(tables, num_envs)
-        self.probabilities = self.rules.nodes.path_probability
+        self.probabilities, self.situations = self.rules.nodes.path_probability, len(self.rules.nodes.slot)
         if len(self.probabilities) > 1:
             self.is_random, self.recipe = True, DRAWN_DAYS
         self.take_paths(np.zeros(num_envs, np.intp))

@@ -26,6 +26,7 @@ class ShapingDynamics(RulesDynamics[Neighbourhood]):
         super().__init__(homes, num_envs)
         self.horizon, self.has_shocks, days = homes.slots, tables.has_shocks, homes.scenario.days
         self._split, self.is_random = days and days.split(), days is not None
+        self.has_kinks = bool(homes.tariff.demand_charge or homes.tariff.markup.any())
         self.recipe = DRAWN_DAYS if days else ONE_DAY
         self.action_names, self.private_observations = tables.actions, tables.private
         self.reactive_observations = (*tables.private, *tables.prices)

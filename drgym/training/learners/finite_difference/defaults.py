@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from drgym.markets.base import TIME, Dynamics, Market
-from drgym.markets.hooks import DrawsDays, Forks, VariesDays
+from drgym.markets.hooks import DrawsDays, VariesDays
 from drgym.training.learners.finite_difference.stages import (
+    count_paths,
     obstacle_to_refining,
     refining_defaults,
 )
@@ -95,7 +96,7 @@ def can_vary_days(market: Market) -> bool:
 
 
 def _over_days(market: Market, dynamics: Dynamics, own: dict[str, Any]) -> dict[str, Any]:
-    agents, paths = market.n_agents, len(dynamics.probabilities) if isinstance(dynamics, Forks) else 1
+    agents, paths = market.n_agents, count_paths(dynamics)
     of_rivals = [name for name in dynamics.reactive_observations if name not in dynamics.private_observations]
     unwanted = [each for each in own.get("ignore", ()) if fnmatch.filter(dynamics.observation_names, each)]
     varied = min(

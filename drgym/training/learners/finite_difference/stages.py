@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from drgym.markets.base import Dynamics, Market
-from drgym.markets.hooks import DrawsDays
+from drgym.markets.hooks import DrawsDays, Forks
 
 REFINING_CELLS = {"turns": 6_000_000_000, "bids": 5_000_000_000, "loads": 2_000_000_000}
 """What refinements may simulate: about two minutes' worth, which few games need."""
@@ -16,13 +16,25 @@ MOST_BID_CELLS = 40_000_000
 FIRST_CELLS, FIRST_CELLS_OF_A_FLEET = 60_000_000, 220_000_000
 FIRST_UPDATES, FEATURE_UPDATES = 200, 100
 """The second is enough where the network's last layer is then fitted to the plan."""
+UPDATES_BEFORE_A_TREE, LEAST_FOR_A_TREE = 300, 150
+"""With fewer refinements than the second, the network does better by training on."""
+
+
+def count_paths(dynamics: Dynamics) -> int:
+    return len(dynamics.probabilities) if isinstance(dynamics, Forks) else 1
+
+
+def draws_only_paths(dynamics: Dynamics) -> bool:
+    return count_paths(dynamics) > 1 and getattr(dynamics.market.scenario, "days", None) is None
 
 
 def obstacle_to_refining(market: Market, arrangement: str, *, reacts: bool) -> str | None:
     """What refinements need and this run lacks."""
     dynamics = market.dynamics(1)
+    if draws_only_paths(dynamics):  # The plan then takes the place of a policy that reacts.
+        return None if arrangement == "shared" else "one shared policy"
     if dynamics.is_random:
-        return "a game that draws nothing"
+        return "a game that draws nothing but its path"
     if arrangement != "shared" or (reacts and dynamics.reactive_observations):
         return "one shared policy that does not react"
     return None
@@ -79,6 +91,10 @@ def _lengths(
         return FIRST_UPDATES, SLOT_REFINEMENTS
     agents, outputs = dynamics.n_agents, dynamics.horizon * len(dynamics.action_names)
     sweeps = REFINING_CELLS[refiner] // (agents * outputs**2)
+    if isinstance(dynamics, Forks) and draws_only_paths(dynamics):
+        # Every action of every situation is probed, in a copy for each path.
+        sweeps = sweeps * dynamics.horizon // (dynamics.situations * count_paths(dynamics))
+        return UPDATES_BEFORE_A_TREE, min(MOST_REFINEMENTS, sweeps) if sweeps >= LEAST_FOR_A_TREE else 0
     if refiner == "turns":
         turns = sweeps // (2 if dynamics.regret_is_exact else 2 * REBIDDING_COST)
         return 0, min(MOST_ROUNDS * agents, max(turns, 1))

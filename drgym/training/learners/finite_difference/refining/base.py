@@ -11,6 +11,8 @@ from drgym.arrays import Array
 from drgym.envs.game import Game
 from drgym.markets.base import Step
 from drgym.training.learners.finite_difference.policy import Indices
+from drgym.training.learners.finite_difference.refining.situations import Situations
+from drgym.training.learners.finite_difference.stages import count_paths, draws_only_paths
 
 MOMENTUM, WARM_UP = 0.9, 5
 BATCH_ACTIONS = 40_000
@@ -30,6 +32,8 @@ class Result(NamedTuple):
 class Refiner(ABC):
     """Improves a plan, which is everyone's actions as [slot, seat, action].
 
+    In a game that forks, its `situations` take the place of slots.
+
     Attributes:
         reach: the size of action past which nothing changes.
         memory: all that it carries from one update to the next, as plain data. "steps" counts the
@@ -38,9 +42,13 @@ class Refiner(ABC):
     """
 
     def __init__(self, new_game: Callable[[int], Game], reach: float = 1.0) -> None:
-        self._new_game, self._games, self.reach = new_game, {1: new_game(1)}, reach
-        game = self._games[1]
-        self.shape = game.dynamics.horizon, game.n_seats, game.action_size
+        game = new_game(1)
+        self._new_game, self._games, self.reach = new_game, {1: game}, reach
+        self.has_kinks = game.dynamics.has_kinks
+        self._paths = count_paths(game.dynamics) if draws_only_paths(game.dynamics) else 1
+        self.situations = Situations(new_game, self._paths) if self._paths > 1 else None
+        slots = len(self.situations.looks) if self.situations else game.dynamics.horizon
+        self.shape = slots, game.n_seats, game.action_size
         self.memory: dict[str, Any] = {"steps": 0, "is_done": False}
 
     @abstractmethod
@@ -53,11 +61,14 @@ class Refiner(ABC):
 
     def steps(self, copies: int, actions_at: Callable[[int], Array]) -> Iterator[Step]:
         """An episode in which `actions_at` gives each slot's fresh [copy, seat, action]."""
+        copies *= self._paths
         if copies not in self._games:
             self._games[copies] = self._new_game(copies)
         game = self._games[copies]
+        self.memory["steps"] += copies * game.n_seats * game.dynamics.horizon
+        if self.situations:
+            return self.situations.steps(game, actions_at)
         game.reset()
-        self.memory["steps"] += copies * game.n_seats * self.shape[0]
         return (game.step_unchecked(actions_at(time)) for time in range(self.shape[0]))
 
     def played(self, plan: Array) -> Result:
@@ -82,17 +93,20 @@ class Refiner(ABC):
 
     def batches(self, copies: int) -> list[Indices]:
         """The numbers below `copies`, in groups that are played together."""
-        most = min(BATCH_ACTIONS // math.prod(self.shape[1:]), BATCH_CELLS // math.prod(self.shape))
+        actions = self._paths * math.prod(self.shape[1:])
+        most = min(BATCH_ACTIONS // actions, BATCH_CELLS // (actions * self._games[1].dynamics.horizon))
         return np.array_split(np.arange(copies), math.ceil(copies / max(most, 1)))
 
 
-def adam_direction(moments: dict[str, Any], slopes: Array) -> Array:
+def adam_direction(
+    moments: dict[str, Any], slopes: Array, momentum: float = MOMENTUM, memory: float = MOMENTUM
+) -> Array:
     """Of about unit size for every action, whatever its slope's. It counts the step in `moments`."""
     count = moments["count"] = moments.get("count", 0) + 1
-    mean = moments["mean"] = MOMENTUM * moments.get("mean", 0.0) + (1 - MOMENTUM) * slopes
-    moments["square"] = MOMENTUM * moments.get("square", 0.0) + (1 - MOMENTUM) * slopes**2
-    ahead = (MOMENTUM * mean + (1 - MOMENTUM) * slopes) / (1 - MOMENTUM ** (count + 1))
-    size = np.sqrt(moments["square"] / (1 - MOMENTUM**count) + np.finfo(float).tiny)
+    mean = moments["mean"] = momentum * moments.get("mean", 0.0) + (1 - momentum) * slopes
+    moments["square"] = memory * moments.get("square", 0.0) + (1 - memory) * slopes**2
+    ahead = (momentum * mean + (1 - momentum) * slopes) / (1 - momentum ** (count + 1))
+    size = np.sqrt(moments["square"] / (1 - memory**count) + np.finfo(float).tiny)
     return np.asarray(min(1, count / WARM_UP) * ahead / size)
 
 

@@ -96,10 +96,16 @@ class RefiningLearner(FiniteDifferenceLearner):
             return learned
         if self.fits_any_fleet(self.recipe) and (stakes := self.refiner.stakes()) is not None:
             learned = imitating(learned, self.trial_inputs, self.plan, stakes)
-        return replace(learned, plan=Plan(self.plan, self.marks))
+        situations = self.refiner.situations
+        return replace(
+            learned, plan=Plan(self.plan, situations.marks(self.marks) if situations else self.marks)
+        )
 
     def _played(self) -> Array:
         game, policy, actions = self.new_game(1), super()._learned(), []
+        if situations := self.refiner.situations:
+            self.refining["steps"] += situations.paths * game.n_seats * game.dynamics.horizon
+            return situations.plan_of(policy)
         game.reset()
         for joint, _ in steps(game, policy.act_for_all):
             actions.append(joint[0])

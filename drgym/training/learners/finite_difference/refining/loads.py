@@ -5,6 +5,9 @@ task has finished, and those that a limit on the load cuts off. Their slopes are
 stale, and they trap the actions before them. Three things keep them alive. Actions stay a shrinking margin
 inside their limits, so that a little work is always left. A slope is divided by the probe's gross effect,
 so that it counts however little that is. And an action without any effect drifts back the way it came.
+
+Where a bill has kinks, the best plan lies on them, and only the plain slopes of both sides average to zero
+there. So slopes are then not divided, Adam's scale changes slowly, and one cycle takes all the updates.
 """
 
 from typing import Any
@@ -12,12 +15,19 @@ from typing import Any
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.training.learners.finite_difference.refining.base import Refiner, Result, adam_direction, inward
+from drgym.training.learners.finite_difference.refining.base import (
+    MOMENTUM,
+    Refiner,
+    Result,
+    adam_direction,
+    inward,
+)
 from drgym.training.recipe import annealed
 
 FIRST_CYCLE = 150
 RATES, MARGINS, DRIFTS = (0.15, 5e-4), (0.03, 1e-5), (1e-2, 3e-4)
 """At the start of a cycle and at its end."""
+DECAYS_AT_KINKS = 0.95, 0.999
 PROBE, ROUNDING = 1e-5, 1e-13
 AGREEMENT, LEAST_CUT = 2e-4, 5e-3
 """Two plans agree if they differ by less than these shares of the bills, and of the gain over no plan."""
@@ -32,7 +42,7 @@ class LoadRefiner(Refiner):
             memory["hours"] = self._hours()
         if "cycle" not in memory:
             length = memory["length"] = 2 * memory.get("length", FIRST_CYCLE // 2)
-            length = length if updates_left >= 2 * length else updates_left
+            length = length if updates_left >= 2 * length and not self.has_kinks else updates_left
             way_out = np.where(plan < 0, 1.0, -1.0)
             memory["cycle"] = {"length": length, "count": 0, "plan": plan, "way_out": way_out}
         cycle = memory["cycle"]
@@ -54,9 +64,11 @@ class LoadRefiner(Refiner):
         slopes = self.slopes(plan, inward(plan, PROBE * rng.choice([-1.0, 1.0], self.shape), self.reach))
         onward = np.where(np.abs(plan) > 0.98 * edge, -np.sign(plan), cycle["way_out"])
         cycle["way_out"] = np.where(slopes == 0, onward, -np.sign(slopes))
-        slopes = np.where(slopes == 0, cycle["way_out"] * annealed(*DRIFTS, progress), slopes)
+        size = np.sqrt(cycle.get("square", 0.0)) + ROUNDING if self.has_kinks else 1.0
+        slopes = np.where(slopes == 0, size * cycle["way_out"] * annealed(*DRIFTS, progress), slopes)
         rate = self.reach * annealed(*RATES, progress**2)
-        cycle["plan"] = (plan + rate * adam_direction(cycle, slopes)).clip(-edge, edge)
+        decays = DECAYS_AT_KINKS if self.has_kinks else (MOMENTUM, MOMENTUM)
+        cycle["plan"] = (plan + rate * adam_direction(cycle, slopes, *decays)).clip(-edge, edge)
 
     def slopes(self, plan: Array, moves: Array) -> Array:
         """Each action's net gain over its gross effect, from −1 to 1, and exactly 0 where it has none.
@@ -82,7 +94,8 @@ class LoadRefiner(Refiner):
                 gain += step.reward[begun] - usual.reward[time]
                 net[begun] += gain
                 gross[begun] += np.abs(gain)
-            slopes[outputs] = np.divide(net, gross, out=np.zeros_like(net), where=gross > rounding[slot])
+            scale = PROBE * sizes.sum(axis=0) if self.has_kinks else gross
+            slopes[outputs] = np.divide(net, scale, out=np.zeros_like(net), where=gross > rounding[slot])
         return np.asarray(slopes.reshape(slots, actions, seats).swapaxes(1, 2) * np.sign(moves))
 
     def _hours(self) -> float:
