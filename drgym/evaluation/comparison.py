@@ -76,7 +76,9 @@ class Case(NamedTuple):
     def sure_peak(self) -> float:
         """The peak that no schedule of this case passes, or infinity if its range is open but not known."""
         summary = self.summary
-        return summary.get("highest_peak", np.inf if self.has_ties else summary["peak"])
+        return summary.get(
+            "highest_peak", np.inf if self.has_ties else summary.get("worst_peak", summary["peak"])
+        )
 
     @property
     def bills(self) -> Array:
@@ -208,11 +210,10 @@ def _played(
 ) -> tuple[list[str | None], list[Outcome]]:
     if isinstance(given, str) and given in market.equilibria:
         game = scored_game(market, policy, None, 0, days)
-        markets = map(game.dynamics.episode_market, range(game.num_envs))
+        markets = map(game.dynamics.episode_market, game.episode_copies)
         return day_names(game), [_with_peak_range(each, given) for each in markets]
     game = watching(market, policy, lambda watched: roll_out(market, watched, None, 0, days).game)
-    episodes = map(game.episode, range(game.num_envs))
-    return day_names(game), [each.market.outcome(each.play) for each in episodes]
+    return day_names(game), [each.market.outcome(each.play) for each in game.episodes()]
 
 
 def _with_peak_range(market: Market, kind: str) -> Outcome:

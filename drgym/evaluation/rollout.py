@@ -78,7 +78,7 @@ def _scored(
     )
     is_a_sample = len(each) > 1 and (policy.is_random or not is_whole)
     names = day_names(game)
-    notes = [*metrics.notes, *policy.notes, *_on_the_days(game, names)]
+    notes = [*metrics.notes, *policy.notes, *_on_the_days(game, names, episodes)]
     rows = [one.by_episode[0] | {"episode": env, "day": names[env]} for env, one in enumerate(each)]
     if game.named_days is not None and days is None:
         order = {name: index for index, name in enumerate(game.named_days.names)}
@@ -106,11 +106,16 @@ def _scored(
     return metrics
 
 
-def _on_the_days(game: Game, names: list[str | None]) -> list[str]:
+def _on_the_days(game: Game, names: list[str | None], asked: int | None) -> list[str]:
     if game.named_days is None:
         return []
     trained_on = set(names) - {None, *game.named_days.held_out}
-    return [f"{len(trained_on)} of the days that were scored are training days."] if trained_on else []
+    notes = [f"{len(trained_on)} of the days that were scored are training days."] if trained_on else []
+    if asked and asked > len(names):
+        notes.append(
+            f"{len(names)} episodes were played, not {asked}: a day that is played again is the same."
+        )
+    return notes
 
 
 def playable(market: Market, policy: PolicyLike, deterministic: bool) -> Policy:

@@ -76,7 +76,7 @@ def score_table(scores: Mapping[str, Metrics], *, with_summary: bool = True) -> 
         labels = columns[0].episode.market.summary_labels
         for name in dict.fromkeys(name for each in columns for name in each.summary if name not in LABELS):
             label, unit = labels.get(name, (name.replace("_", " ").capitalize(), ""))
-            if "peak" in name and columns[0].episodes > 1:
+            if ("peak" in name or name == "outside_band") and columns[0].episodes > 1:
                 label += f", mean of {columns[0].episodes} episodes"
             rows.append(Row(label, unit, [each.summary.get(name) for each in columns]))
     rows = [row.per(rounds) if row.unit == MONEY else row for row in rows if row.is_defined]

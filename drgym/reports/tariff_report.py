@@ -24,6 +24,7 @@ HOURS_A_DAY, MOST_HOMES_LISTED, MOST_NOTES = 24, 8, 8
 DIGITS = 5
 OF_LOAD = {
     "peak": "Peak",
+    "worst_peak": "Peak on the worst path",
     "least_peak": "Least peak",
     "highest_peak": "Highest peak",
     "rebound_peak": "Peak after a dear period",
@@ -107,6 +108,8 @@ def tariff_lead(comparison: TariffComparison) -> str:
     if counts != [1]:
         count = counts[0] if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
         sentences.append(f"Peaks are the highest of {count} episodes, and all else is their mean.")
+    if "worst_peak" in comparison.cases[0].summary:
+        sentences.append("An episode's figures and load curve are expectations over its surprises.")
     return " ".join([*sentences, "Money and power are in the scenario's units."])
 
 

@@ -47,16 +47,20 @@ def peer_best_payoff(document, outcome, household, *, price_taking):
         "shaping_solar_homes",
         "shaping_time_of_use",
         "shaping_import_fee",
+        "shaping_surprises",
     ],
 )
 def test_reference_cases(reference, case):
     market = drgym.load(reference / f"{case}.toml")
     expected = json.loads((reference / f"{case}.expected.json").read_text())
     assert_close(drgym.regret(market, reference / f"{case}.play.json").regret, expected.pop("regret_of_play"))
+    if "probability" in expected:
+        assert_close(market.solve("nash").details["probability"], expected.pop("probability"))
     for kind, values in expected.items():
         outcome = market.solve(kind)
+        found = outcome.details | {"total_payoff": outcome.payoff.sum()}
         for name, value in values.items():
-            assert_close(outcome.payoff.sum() if name == "total_payoff" else getattr(outcome, name), value)
+            assert_close(found[name] if name in found else getattr(outcome, name), value)
 
 
 def test_theorem_7_gives_the_cartel_and_not_nash():

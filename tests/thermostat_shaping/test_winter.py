@@ -75,9 +75,9 @@ def test_degree_hours_by_hand():
     assert (summary["degree_hours"], summary["degree_hours_from_preferred"]) == pytest.approx((1.5, 4.5))
 
 
-def test_the_rebound_is_the_peak_in_the_three_hours_after_a_dear_period():
+def test_the_rebound_is_the_peak_after_a_dear_period_however_late_timers_start():
     document = one_home([0.1, 0.5, 0.4, 0.1, 0.2, 0.1, 0.1], base_load=[9.0, 8.0, 8.0, 1.0, 2.0, 3.0, 7.0])
-    assert drgym.solve(document).summary["rebound_peak"] == 3
+    assert drgym.solve(document).summary["rebound_peak"] == 7
     assert "rebound_peak" not in drgym.solve(document | {"tariff": {"price": 0.2}}).summary
 
 

@@ -17,7 +17,7 @@ SUMMARY_LABELS = {
     "worst_peak": ("Peak load on the worst path", "power"),
     "least_peak": ("Least peak at the same bills", "power"),
     "highest_peak": ("Highest peak at the same bills", "power"),
-    "rebound_peak": ("Peak load in the 3 hours after a dear period", "power"),
+    "rebound_peak": ("Peak load after a dear period", "power"),
     "load_factor": ("Load factor (mean absolute load over the largest)", "%"),
     "energy": ("Net energy drawn", "energy"),
     "generation_cost": ("Generation cost", "money"),
@@ -33,7 +33,6 @@ SUMMARY_LABELS = {
     "degree_hours": ("Outside the comfort bands", "degree-hours"),
     "degree_hours_from_preferred": ("Away from the preferred temperatures", "degree-hours"),
 }
-REBOUND_HOURS = 3.0
 
 
 def settle(homes: Neighbourhood, power: Array) -> Outcome:
@@ -125,12 +124,10 @@ def _where_they_apply(
 
 
 def _after_a_dear_period(homes: Neighbourhood) -> NDArray[np.bool_]:
-    """[path, slot]: soon after a slot whose posted price is in the upper half of its range, but not one."""
+    """[path, slot]: later than a slot whose posted price is in the upper half of its range, but not one."""
     price = homes.posted_prices()[homes.nodes.paths, 0]
     is_dear = price > (price.min() + price.max()) / 2
-    soon = max(round(min(REBOUND_HOURS / homes.hours, homes.slots)), 1)
-    last_dear = np.maximum.accumulate(np.where(is_dear, np.arange(homes.slots), -np.inf), axis=1)
-    after: NDArray[np.bool_] = (np.arange(homes.slots) - last_dear <= soon) & ~is_dear
+    after: NDArray[np.bool_] = np.logical_or.accumulate(is_dear, axis=1) & ~is_dear
     return after
 
 

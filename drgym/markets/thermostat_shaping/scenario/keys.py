@@ -180,8 +180,8 @@ class ShapingScenario(Scenario):
         slots = self.count_slots()
         for section in self._sections():
             for key, value in vars(section).items():
-                if isinstance(value, np.ndarray) and value.shape == (day,):
-                    vars(section)[key] = np.resize(value, slots)
+                if isinstance(value, np.ndarray) and value.shape[-1:] == (day,):
+                    vars(section)[key] = value[..., np.arange(slots) % day]
         return self
 
     @property

@@ -53,6 +53,9 @@ SPLIT_NOTE = (
     "where households are indifferent, the split shown is a central one."
 )
 OPEN_PEAK = "Under fixed prices, schedules with the same bills and comfort may differ in their peak"
+OPEN_OPTIMUM = (
+    "The cost of supply is linear, so other schedules of the highest welfare may have another peak."
+)
 KINK_NOTE = "The total load at Nash sits on a kink of the supply cost, so other Nash equilibria may exist."
 DIRECTIONS_NOTE = (
     "Energy is at times worth nothing or less, and a battery with losses must then choose when to charge "
@@ -76,6 +79,7 @@ def find_equilibrium(
     if kind == OPTIMUM and homes.supply.is_flat:
         problem = Problem.of(homes, [Linear(homes.hours * homes.supply.intercept)])
         outcome = _each_alone(homes, kind, replies(problem, CERTIFIED * homes.usual_bills))
+        outcome.notes.append(OPEN_OPTIMUM)
     elif kind != OPTIMUM and homes.has_fixed_prices:
         outcome = _each_alone(homes, kind, replies_at_fixed_prices(homes))
         _add_peak_range(homes, outcome, None if kind == "competitive" else solve("competitive"))
@@ -116,6 +120,11 @@ def _together(homes: Neighbourhood, kind: str, solve: Callable[[str], Outcome]) 
         outcome = _joint_optimum(homes, kind, relaxed, rounding, solve)
     elif kind != OPTIMUM:
         outcome.notes.append(SPLIT_NOTE)
+    total = homes.total(homes.reach.load(as_power(homes, outcome.play)))
+    if np.count_nonzero(homes.supply.price_slope(total) == 0) > 1:
+        outcome.notes.append(
+            f"{OPEN_PEAK}. Some slots have such a price here, so the peak's range is not known."
+        )
     outcome.notes.extend(relaxed.notes)
     return outcome
 
@@ -163,7 +172,8 @@ def _add_peak_range(homes: Neighbourhood, outcome: Outcome, like: Outcome | None
     peak, rounding = outcome.summary["peak"], SAME_PEAK * float(homes.reach.unit.sum())
     least, highest = (peak if abs(each - peak) <= rounding else each for each in (least, highest))
     if highest - least > 100 * rounding:
-        outcome.notes.append(f"{OPEN_PEAK}: here it can be anything from {least:.4g} to {highest:.4g}.")
+        where = "here" if homes.day is None else f"on {homes.day}"
+        outcome.notes.append(f"{OPEN_PEAK}: {where} it can be anything from {least:.4g} to {highest:.4g}.")
     outcome.summary = {
         "peak": peak,
         "least_peak": min(least, peak),
