@@ -1,10 +1,13 @@
 """Read a table with a row for each agent, matching its columns to a scenario's keys."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from drgym.data.cells.account import count_reasons
 from drgym.data.cells.sheet import Sheet
 from drgym.data.names import advise, find_column, listed, matches, nearest, unmistakable, without_units, words
 from drgym.data.options import FileOptions, Finite, Text, as_toml
@@ -12,6 +15,7 @@ from drgym.errors import InputError
 from drgym.limits import check_size
 
 MOST_DOUBTS = 100
+_TOTAL = re.compile(r"(?i)(sub|grand)?[- ]?(tota[al]?l[est]?|summ?[ae]?|gesamt|average|mean|all)\b")
 
 
 class ColumnSource(BaseModel):
@@ -45,6 +49,12 @@ class AgentOptions(FileOptions):
     def scale(self, key: str) -> float:
         return self.columns[key].scale if key in self.columns else 1
 
+    def refuse_scales(self, keys: Collection[str]) -> None:
+        """The columns of these keys hold names or times."""
+        for key in keys:
+            if self.scale(key) != 1:
+                raise InputError(f"columns.{key}: is no amount, so a scale has no effect; leave it out")
+
     def mapping(self, added: Mapping[str, object]) -> str:
         """The `columns` key with these entries too."""
         given = {
@@ -58,6 +68,7 @@ def read_columns(
 ) -> tuple[dict[str, Any], list[str]]:
     """The column of each field that has one, and notes on what is left out. `inline` are given elsewhere."""
     check_size(agents=len(sheet.lines), field="rows")
+    options.refuse_scales(text)
     places = find_places(sheet, fields, options)
     unread = unread_columns(sheet, places, options)
     absent = [field for field in fields if field not in (*places, *inline, *text, "count")]
@@ -74,7 +85,20 @@ def read_columns(
             columns[field] = sheet.text(index)
         else:
             columns[field] = sheet.complete_numbers(index) * options.scale(field)
-    return columns, [*sheet.all_notes(), *sheet.unread_note(unread)]
+    return columns, [*sheet.all_notes(), *sheet.unread_note(unread), *_totals(columns, sheet.lines)]
+
+
+def _totals(columns: Mapping[str, Any], lines: list[int]) -> list[str]:
+    """A note on the rows that may sum up others, by their names or their numbers. They may be agents too."""
+    doubtful = np.zeros(len(lines), bool)
+    for values in columns.values():
+        if isinstance(values, list):
+            doubtful |= [_TOTAL.match(name) is not None for name in values]
+        elif np.count_nonzero(values) > 3 and (values >= 0).all():
+            doubtful[[0, -1]] |= np.isclose(values[[0, -1]], (values / 2).sum(), rtol=1e-4, atol=0)
+    if not doubtful.any():
+        return []
+    return [count_reasons({"taken for an agent, but may be a total": np.array(lines)[doubtful].tolist()})]
 
 
 def find_places(sheet: Sheet, fields: Sequence[str], options: AgentOptions) -> dict[str, int]:

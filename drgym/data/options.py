@@ -96,6 +96,7 @@ class SeriesOptions(TimeOptions):
 
     time_column: Text | None = None
     stamps: Literal["start", "end"] | None = None
+    file_dates: Literal["start", "end"] | None = None
     file_start: Annotated[str, BeforeValidator(_moment)] | None = None
     file_step_minutes: Minutes | None = None
 

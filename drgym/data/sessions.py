@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -89,8 +89,12 @@ def read_sessions(spec: Mapping[str, Any], folder: Path, hours: float, demand_st
         raise InputError(f"day: is missing; all days can be laid on one only if hours is 24, not {hours:g}")
     with open_table(spec, folder, [*(each.column for each in options.columns.values()), *KEYS]) as sheet:
         notes: list[str] = []
+        options.refuse_scales([*TIMES, "name"])
         places = _places(sheet, options)
         sheet = in_standard_form(sheet, [places[key] for key in TIMES if key in places], options.time_format)
+        dated = "plug_in_time" in places or time_kind(sheet, places["plug_in"]) != "clock"
+        if not dated:
+            sheet, places = _on_one_day(sheet, places, options)
         log = _read_log(sheet, places, options, notes)
         stay = (log.plug_out - log.plug_in) / HOUR
         arrival = (log.plug_in - start if options.day else (log.plug_in - start) % DAY) / HOUR
@@ -112,7 +116,7 @@ def read_sessions(spec: Mapping[str, Any], folder: Path, hours: float, demand_st
             most = _most_needed(log.energy[fast] / stay[fast])
             notes.append(f'to keep a session that {TOO_FAST}, set too_fast = "raise_power"; {most}')
         if not used.any():
-            raise InputError(". Note: ".join([counts + _span(log.plug_in), *notes]))
+            raise InputError(". Note: ".join([counts + (_span(log.plug_in) if dated else ""), *notes]))
     notes = [counts, *sheet.all_notes(), *notes]
     if usual:
         notes += _misfits(options.start, SessionOptions.of(usual).start, hours)
@@ -178,6 +182,22 @@ def _places(sheet: Sheet, options: SessionOptions) -> dict[str, int]:
     if "max_power" not in places and options.max_power is None:
         raise InputError("max_power: is missing; give the chargers' power, or name its column under columns")
     return places
+
+
+def _on_one_day(
+    sheet: Sheet, places: dict[str, int], options: SessionOptions
+) -> tuple[Sheet, dict[str, int]]:
+    """A log of times alone gets a column with one date, so that it is read as any other."""
+    has_dates = any(time_kind(sheet, index) in ("date", "stamp") for index in range(len(sheet.header)))
+    if has_dates or options.day or options.timezone:
+        raise InputError(
+            f"column '{sheet.header[places['plug_in']]}' holds times without dates; name the column of its "
+            "dates as columns.plug_in and this one as columns.plug_in_time, or if the log has none, leave "
+            "out day and timezone"
+        )
+    dates = ["2001-01-01"] * len(sheet.lines)
+    dated = replace(sheet, header=[*sheet.header, "date"], columns=[*sheet.columns, dates])
+    return dated, places | {"plug_in": len(sheet.header), "plug_in_time": places["plug_in"]}
 
 
 def _read_log(sheet: Sheet, places: Mapping[str, int], options: SessionOptions, notes: list[str]) -> Log:

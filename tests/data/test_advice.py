@@ -197,6 +197,8 @@ TABLES = [
     Case("choose from 'N', 'S'", REGIONS, {"where": {"zone": "X"}}, {"where": {"zone": "N", "kind": "a"}}),
 ]
 TIMES = [
+    Case("runs on through midnight", GOOD, {"file_dates": "start"}, {"file_dates": None}),
+    Case("has no dates", COUNTED, {"file_dates": "start"}, {"file_dates": None}),
     Case("ambiguous", day("01/02/2024 {h}:00,{v}"), {"day": "2024-02-01"}, "date_order"),
     Case("ambiguous", day("01/02/2024 {h}:00,{v}"), {"day": "2024-01-02"}, "date_order or"),
     Case(
@@ -405,6 +407,14 @@ SESSIONS = [
         {"columns": {"duration": "plug_out", "plug_out": "plug_out"}},
         {"columns": {"plug_out": "plug_out"}},
     ),
+    Case("has no effect", LOG, {"columns": {"plug_in": {"column": "plug_in", "scale": 2}}}, {"columns": {}}),
+    Case("leave out day", [LOG[0], "8:00,16:00,12"], {"day": "2024-06-11"}, {"day": None}),
+    Case(
+        "times without dates",
+        [f"Date,{LOG[0]}", "2024-06-11,8:00,16:00,12"],
+        {},
+        {"columns": {"plug_in": "Date", "plug_in_time": "plug_in"}},
+    ),
     Case("plug_in_time", APART, {}, {"columns": {"plug_in_time": "a"}}),
     Case("strptime", [LOG[0], "2024-163 08:00,2024-163 16:00,12"], {}, {"time_format": "%Y-%j %H:%M"}),
     Case("the scale that", LASTING, {}, IN_HOURS),
@@ -551,8 +561,10 @@ IN_NOTES = (
     "each keeps its own clock",
     "leave start out",
     "add (mm:ss)",
+    "set file_dates",
+    "set missing",
 )
-"""Advice in the notes on a file that is read, which the next test follows, or those of logs."""
+"""Advice in the notes on a file that is read, which the next test follows, or those of logs and doubts."""
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,10 @@ _ABOUT_TIME = re.compile(
     r"(?<!up)date|time|stamp|datum|dato|zeit|tijd|fecha|epoch|period|interval|daylight"
     r"|\b(hour|heure|hora|quarter|doy|day(?! ahead)|start|begin|end|from|to|ts|tz|dst|utc|gmt|mtu|offset)\b"
 )
-_END = re.compile(r"\b(end|ending|ends|ended|to|until|bis|ende|fin|he)\b|(interval|period|hour)end|^end[td]")
+_END = re.compile(
+    r"\b(end|ending|ends|ended|stop|to|until|till?|tot|bis|ende|fine?|fim|hasta|koniec|he)\b"
+    r"|(interval|period|hour)end|^end[td]|\b(eind|slut|loppu)|(hora|fecha|data) final|終了|结束"
+)
 _INTERVALS_END = re.compile(r"(hour|interval|period)s? ending|\bend of (each |the )?(half )?(hour|interval)")
 _UTC = re.compile(r"(\b(utc|gmt|zulu)|(?<!m)(utc|gmt)\b)")
 _OFF_UTC = re.compile(r"(utc|gmt)[\s_]*([+−-]\s*0?[1-9]|offset)", re.IGNORECASE)

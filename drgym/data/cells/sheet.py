@@ -43,8 +43,8 @@ class Sheet:
     """Every line under the header that is not in `lines`, and the lines above it that hold values."""
     joined: tuple[int, ...] = ()
     """The header lines of the later tables whose rows are included."""
-    titles: tuple[str, ...] = ()
-    """The text of the lines above the header."""
+    remarks: tuple[str, ...] = ()
+    """The text of the titles, comments and footers."""
     units: dict[int, str] = field(default_factory=dict)
     """By column, the text between its header and its first value."""
     further: dict[int, str] = field(default_factory=dict)

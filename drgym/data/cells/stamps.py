@@ -39,6 +39,10 @@ _FILLER = re.compile(
     r"|(lun|mar|mercre|jeu|vendre|same|lune|marte|mercole|giove|vener)di|dimanche|sabato|domenica"
     r"|lunes|martes|miercoles|jueves|viernes|sabado|domingo|st|nd|rd|th|of|de|at|um|klo?|t|年|月|日"
 )
+_BESIDE_A_DATE = re.compile(
+    r"lun|mar|mer|jeu|ven|sam|dim|mie|jue|vie|sab|dom|gio|seg|ter|qua|qui|sex|ma|wo|vr|za|zo|as?|om|alle"
+)
+"""Short weekdays and words for "at". They mean other things too, so they are dropped only by a whole date."""
 _CLOCK = re.compile(
     r"""(?<![\d:])(?:
         (?P<hour>\d{1,2})(?P<twin>[ab])?[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?
@@ -92,6 +96,8 @@ class Stamp(NamedTuple):
     utc_offset: int | None = None
     repeat: int = 0
     """-1 or 1 if marked as the earlier or later pass through the hour that autumn repeats."""
+    early: bool = False
+    """Its time falls short of a minute by less than a second, and is rounded up."""
 
 
 @lru_cache(maxsize=4096)
@@ -100,6 +106,9 @@ def _date(text: str) -> WrittenDate | None:
         return WrittenDate((int(text[:4]), int(text[4:6]), int(text[6:])), ("ymd",))
     tokens = [part for word in words(text) for part in re.findall(r"[0-9]+|[^0-9]+", word)]
     tokens = [token for token in tokens if not _FILLER.fullmatch(token)]
+    for end in (0, -1):
+        if len(tokens) > 3 and _BESIDE_A_DATE.fullmatch(tokens[end]):
+            del tokens[end]
     named = [place for place, token in enumerate(tokens) if token in _MONTHS]
     if len(tokens) == 3:
         # Some exports pad a year of two digits to four. The years 0000 and 0001 stand for no date.
@@ -154,14 +163,15 @@ def parse_stamp(cell: str) -> Stamp | None:
         return None
     if clock["half"] and hours <= 12:
         hours = hours % 12 + 12 * (clock["half"] == "p")
-    seconds = hours * HOUR + minutes * 60 + round(float((clock["second"] or "0").replace(",", ".")))
+    second = round(float((clock["second"] or "0").replace(",", ".")))
+    seconds = hours * HOUR + minutes * 60 + second
     zone = (clock["zone"] or "").strip("()")
     offset = 0 if zone in ("z", "utc", "gmt") else None
     if clock["sign"]:
         offset = int(clock["sign"] + "1") * (int(clock["hours"]) * HOUR + int(clock["minutes"] or 0) * 60)
     later = clock["twin"] == "b" or zone in ("dst", "*")
     summer = zone.endswith("dt") or zone in ("bst", "cest", "eest", "west")
-    return Stamp(date, seconds, offset, 1 if later else -1 if summer else 0)
+    return Stamp(date, seconds, offset, 1 if later else -1 if summer else 0, early=second == 60)
 
 
 def split_ranges(cells: list[str]) -> list[list[str]]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from drgym.data.cells.sheet import Sheet
 from drgym.data.frames import is_frame
+from drgym.data.names import listed
 from drgym.data.opening.archives import ZIP, unpack
 from drgym.data.opening.delimited import read_delimited
 from drgym.data.opening.nem12 import is_nem12, read_nem12
@@ -38,6 +39,9 @@ def open_sheet(file: Any, wanted: Sequence[str], options: FileOptions) -> Iterat
         sheet = read_frame(file) if content is None else _parse(content, wanted, options)
         if not sheet.lines:
             raise InputError("has no rows")
+        if unknown := [name for name in options.ignore if not sheet.places([name])]:
+            note = f"ignore has no effect on {listed(unknown)}, as no column has such a name"
+            sheet = replace(sheet, notes=(*sheet.notes, note))
         try:
             yield replace(sheet, decimal=options.decimal)
         except InputError as error:

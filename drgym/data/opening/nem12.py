@@ -10,7 +10,7 @@ _HEADER = ["NMI", "Suffix", "Unit", "Date", "Time", "value"]
 
 
 def is_nem12(text: str) -> bool:
-    return re.match(r"\s*(100,NEM12,|200,\w{10},.*\n300,\d{8},)", text) is not None
+    return re.match(r"\s*(100,NEM12,|200,\w{10},.*\n300,\d{8},)", text[:1000].replace('"', "")) is not None
 
 
 def read_nem12(text: str) -> Sheet:
@@ -18,7 +18,7 @@ def read_nem12(text: str) -> Sheet:
     rows: list[list[str]] = []
     lines, others, channel, seconds = [], [], [], 0
     for line, content in enumerate(text.split("\n"), start=1):
-        cells = [cell.strip() for cell in content.split(",")]
+        cells = [cell.strip('" \t') for cell in content.split(",")]
         if cells[0] == "200" and cells[8:9] in (["5"], ["10"], ["15"], ["30"], ["60"]):
             channel, seconds = [cells[1], cells[4], cells[7]], 60 * int(cells[8])
         elif cells[0] in ("200", "300"):
@@ -33,6 +33,10 @@ def read_nem12(text: str) -> Sheet:
                 )
             lines += [line] * count
             check_table_size(len(rows), len(_HEADER))
+        elif cells[0] == "400" and cells[3:4] == ["N"] and rows and (cells[1] + cells[2]).isdecimal():
+            # A record 400 gives the quality of a part of the day above it.
+            for row in rows[-(DAY // seconds) :][int(cells[1] or 1) - 1 : int(cells[2] or 0)]:
+                row[-1] = ""
         elif any(cells) and cells[0] not in ("100", "900"):
             others.append(line)
     return Sheet(

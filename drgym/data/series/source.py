@@ -12,6 +12,7 @@ from drgym.data.cells.sheet import Sheet
 from drgym.data.cells.stamps import DAY, HOUR, NO_YEAR, parse_clock, parse_day, show_clock, show_day
 from drgym.data.options import SeriesOptions
 from drgym.data.results import TimeSeries
+from drgym.data.series.doubts import note_doubts
 from drgym.data.series.grid import Calendar, Grid
 from drgym.data.series.resampling import resample
 from drgym.data.times.layout import find_layout, named_column, note_unread_times, only_column
@@ -62,7 +63,8 @@ class Source:
             localise(line, options)
         if line.dated and not line.counted:
             into_days(line)
-        self.line, self.notes = line, [*line.notes, *unread, *sheet.all_notes()]
+        self.line = line
+        self.notes = [*line.notes, *unread, *sheet.all_notes(), *note_doubts(sheet, column, values)]
         self.calendar = Calendar(sheet, column, values, line, layout, options)
         self.on_days_cut, self.in_grids, self.used = (np.zeros(values.size, bool) for _ in range(3))
         """Which rows have come how far, in all the series that have been cut."""
@@ -270,10 +272,10 @@ class Source:
 
 
 def _energy_unit(sheet: Sheet, column: int) -> str | None:
-    """The text that says that a column holds energy: its header or unit, a column of units, or a title."""
+    """The text that says that a column holds energy: its header or unit, a column of units, or a remark."""
     own = [sheet.header[column], sheet.units.get(column, ""), *sheet.sample(column, 1)]
     beside = [cell for index in range(len(sheet.header)) for cell in sheet.sample(index, 1)]
-    around = [] if any(map(says_power, own)) else [*beside, *sheet.titles]
+    around = [] if any(map(says_power, own)) else [*beside, *sheet.remarks]
     found = [*filter(says_energy, own), *(text for text in around if says_energy(text, by_unit=True))]
     return found[0] if found else None
 

@@ -62,6 +62,7 @@ class Collector:
         self.reasons: dict[int, str] = {}
         """Why lines are left out."""
         self.other_tables: list[int] = []
+        self.footers: list[str] = []
         self.end = math.inf
         """The line on which the next table begins, if `header_line` chose this one."""
         sample = [cells for _, cells in head[start.body :] if shape_of(cells[:8])] or [head[-1][1]]
@@ -183,6 +184,5 @@ class Collector:
             rows = range(-min(3, len(lines)), 0) if first.lower() in ("min", "max") else [-1]
             if not (remark or any(_SUMMARY.fullmatch(label(row)) for row in rows)):
                 return
-            for column in columns:
-                column.pop()
+            self.footers.append(" ".join(column.pop() for column in columns).strip())
             self.reasons[lines.pop()] = "a total or a footer"

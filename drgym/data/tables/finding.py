@@ -30,6 +30,7 @@ def find_table(rows: Iterable[Row], wanted: Sequence[str], options: FileOptions)
     """The table that `header_line` names, or else the one whose header holds a name in `wanted`."""
     asked = options.header_line
     seen: list[int] = []
+    comments: list[str] = []
 
     def without_comments() -> Iterator[Row]:
         for line, cells in rows:
@@ -37,6 +38,8 @@ def find_table(rows: Iterable[Row], wanted: Sequence[str], options: FileOptions)
                 seen.append(line)
                 if line == asked or not _is_comment(cells, wanted):
                     yield line, cells
+                elif len(comments) < SAMPLE_ROWS:
+                    comments.append(" ".join(cells).strip())
 
     filled = without_comments()
     head = list(itertools.islice(filled, SAMPLE_ROWS))
@@ -64,8 +67,10 @@ def find_table(rows: Iterable[Row], wanted: Sequence[str], options: FileOptions)
     notes = list(sheet.notes)
     if others := sorted({*_headers_above(head, shapes, top), *collector.other_tables}):
         notes.append(f"another table is left out; to read it instead, set header_line = {others[0]}")
-    titles = tuple(" ".join(cells) for line, cells in head if line < top)
-    return replace(sheet, notes=tuple(notes), left_out=left_out, titles=titles)
+    titles = (" ".join(cells) for line, cells in head if line < top)
+    return replace(
+        sheet, notes=tuple(notes), left_out=left_out, remarks=(*titles, *comments, *collector.footers)
+    )
 
 
 def _headers_above(head: list[Row], shapes: list[Shape], top: int) -> list[int]:

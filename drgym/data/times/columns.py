@@ -42,9 +42,11 @@ def read_stamps(cells: list[str], part: int = 0) -> list[Stamp | None]:
 
 
 def clock_stamps(sheet: Sheet, index: int) -> list[Stamp | None]:
-    """A column of times of day, which may be written as 0930 or 930."""
+    """A column of times of day, which may be written as 0930 or 930, or as whole hours."""
     cells = sheet.columns[index]
     if all(cell.isdigit() for cell in sheet.sample(index)):
+        if all(len(cell) <= 2 and int(cell) <= 24 for cell in cells if cell.isdecimal()):
+            cells = [f"{cell}00" if cell else "" for cell in cells]
         cells = [f"{cell[:-2] or 0}:{cell[-2:]:0>2}" if cell else "" for cell in cells]
     return read_stamps(cells)
 

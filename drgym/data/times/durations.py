@@ -20,7 +20,9 @@ _UNITS = {
 _AMOUNT = r"(\d+(?:[.,]\d+)?)"
 _FORMS = (
     # 4:30, 4h30, "1 day, 2:00:00" and 1.02:00:00.
-    re.compile(r"(?:(\d+)(?: ?d(?:ays?)?,? ?|[.:](?=\d+:\d+:)))?(\d+)[:h]([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?"),
+    re.compile(
+        r"(?:(\d+)(?: ?d(?:ays?)?,? ?|[.:](?=\d+:\d+:)))?(\d+)(?::| ?h ?)([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?"
+    ),
     # 4h 30m.
     re.compile("".join(rf"(?:{_AMOUNT} ?(?:{names})[.,:]? ?)?" for names in _UNITS.values())),
     # ISO 8601, as in PT4H30M.
@@ -36,6 +38,7 @@ def read_durations(sheet: Sheet, index: int, scale: float | None, notes: list[st
     if np.isnan(spelt).all():
         return _from_numbers(sheet, index, scale)
     if scale is not None:
+        notes.append(f"the durations in '{name}' have a unit, and are multiplied by {scale:g} all the same")
         return spelt * scale
     two_parts = np.array([re.fullmatch(r"\d+:\d\d", cell) is not None for cell in cells])
     if re.search(r"(?<!:)\bm\w*:s", name.lower()):
@@ -50,8 +53,9 @@ def read_durations(sheet: Sheet, index: int, scale: float | None, notes: list[st
 
 def _seconds(cell: str) -> float | None:
     """None if the cell does not spell a duration, as a bare number does not."""
+    text = re.sub(r" (and|und)(?= )|(?<=:\d\d) ?(h|hrs?|std\.?)$", "", cell.lower())
     for form in _FORMS:
-        if (found := form.fullmatch(cell.lower())) and any(found.groups()):
+        if (found := form.fullmatch(text)) and any(found.groups()):
             amounts = (float(part.replace(",", ".")) for part in found.groups("0"))
             return sum(amount * unit for amount, unit in zip(amounts, _UNITS, strict=True))
     return None

@@ -1,5 +1,6 @@
 """Read the moments at which each row of a log begins and ends. They need not be regular."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from drgym.arrays import Array
 from drgym.data.cells.sheet import Sheet
 from drgym.data.cells.stamps import DAY, HOUR, Stamp
+from drgym.data.names import listed
 from drgym.data.options import TimeOptions
 from drgym.data.times.columns import (
     LAST_DAY,
@@ -19,6 +21,8 @@ from drgym.data.times.columns import (
 from drgym.data.times.layout import GIVE_FORMAT, time_kind
 from drgym.data.times.zones import IN_UTC, headed_utc, local_offsets, own_offsets, utc_hints
 from drgym.errors import InputError
+
+_ZONE_NAME = re.compile(r"(?<![A-Z])(?!GMT)([A-Z]{1,3}?)[SD]?T\)?$")
 
 
 class Moment(NamedTuple):
@@ -69,8 +73,18 @@ def read_moments(sheet: Sheet, moments: list[Moment], options: TimeOptions, note
             )
     if order:
         notes.append(f"dates are read in the order {order}")
-    notes += utc_hints(sheet, offsets, options)
+    notes += utc_hints(sheet, offsets, options) + _several_zones(sheet, moments)
     return _on_local_clock(days * DAY + clocks, offsets, options, notes)
+
+
+def _several_zones(sheet: Sheet, moments: list[Moment]) -> list[str]:
+    """Letters such as CST stand for several zones, so they give no offset. PST and PDT are one zone."""
+    columns = [sheet.columns[each.date if each.clock is None else each.clock] for each in moments]
+    endings = {cell[-6:] for column in columns for cell in column if "+" not in cell[-12:]}
+    zones = {found[1]: found[0].strip(")") for end in sorted(endings) if (found := _ZONE_NAME.search(end))}
+    if len(zones) < 2:
+        return []
+    return [f"the times name several zones ({listed(sorted(zones.values()))}), but are read as on one clock"]
 
 
 def _time_of_day(times: list[Stamp | None]) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from drgym.arrays import Array
-from drgym.data.cells.headings import says_end, says_intervals_end
+from drgym.data.cells.headings import says_end, says_intervals_end, says_local
 from drgym.data.cells.sheet import Sheet
 from drgym.data.cells.stamps import DAY, HOUR, NO_YEAR, Stamp
 from drgym.data.names import listed, squeeze
@@ -21,6 +21,7 @@ from drgym.data.times.columns import (
     seconds_of,
 )
 from drgym.data.times.layout import serial
+from drgym.data.times.trading_days import calendar_days
 from drgym.data.times.zones import IN_UTC, headed_utc, local_offsets, own_offsets, utc_hints
 from drgym.errors import InputError
 
@@ -79,6 +80,8 @@ def read_timeline(sheet: Sheet, roles: dict[str, int], options: SeriesOptions, v
             )
         line.step = DAY
     line.day[np.isnan(line.clock)] = np.nan
+    if line.dated:
+        line.day = calendar_days(line.day, line.clock, options.file_dates, line.notes)
     line.day[line.day + line.clock / DAY >= LAST_DAY] = np.nan
     if np.isnan(line.day).all():
         raise InputError(f"no row has a readable time ({line.notes[0]}); set time_column or date_order")
@@ -86,7 +89,7 @@ def read_timeline(sheet: Sheet, roles: dict[str, int], options: SeriesOptions, v
         line.utc_offset[np.isnan(line.utc_offset)] = 0
     if (line.utc_offset[~np.isnan(line.day)] == 0).all() and not options.timezone:
         line.notes.append(IN_UTC)
-    if line.dated:
+    if line.dated and not any(says_local(sheet.header[index]) for index in roles.values()):
         line.notes += utc_hints(sheet, line.utc_offset, options)
     return line
 
@@ -113,6 +116,7 @@ def _read_dates(line: Timeline, sheet: Sheet, roles: dict[str, int], options: Se
         line.notes.append(f"dates are read in the order {line.order}")
     if "stamp" in roles:
         _take_clocks(line, stamps)
+        _open_days(line, stamps)
 
 
 def _take_clocks(line: Timeline, stamps: list[Stamp | None]) -> None:
@@ -121,6 +125,15 @@ def _take_clocks(line: Timeline, stamps: list[Stamp | None]) -> None:
         line.notes.append(_snap_note(moved, "minute"))
     line.utc_offset = offsets_of(stamps)
     line.repeat = np.array([stamp.repeat if stamp else 0 for stamp in stamps], dtype=float)
+
+
+def _open_days(line: Timeline, stamps: list[Stamp | None]) -> None:
+    """23:59:59 ends a day if all times fall short like it, or no others. Among some, it is 00:00 adrift."""
+    early = (line.clock > seconds_of(stamps)) | np.array([bool(stamp and stamp.early) for stamp in stamps])
+    others = early[line.clock < DAY]
+    if others.any() and not others.all():
+        adrift = early & (line.clock == DAY)
+        line.day, line.clock = line.day + adrift, line.clock - adrift * DAY
 
 
 def _assembled_days(sheet: Sheet, roles: dict[str, int]) -> Array:
@@ -159,10 +172,9 @@ def _read_clocks(line: Timeline, sheet: Sheet, roles: dict[str, int], options: S
         _run_past_midnight(line)
     if line.ending:
         line.notes.append("times mark the ends of intervals")
-    elif options.stamps is None and options.timezone is None:
-        _refuse_doubtful_stamps(line)
-    if not (line.ending or options.stamps):
-        for text in filter(says_intervals_end, [*sheet.titles, sheet.units.get(index, "")]):
+    elif options.stamps is None:
+        _doubt_stamps(line, options)
+        for text in filter(says_intervals_end, [*sheet.remarks, sheet.units.get(index, "")]):
             line.notes.append(f"'{text[:80]}' suggests that times mark ends; if so, {_AS_ENDS}")
 
 
@@ -215,7 +227,8 @@ def _close_days(line: Timeline) -> None:
     midnights = np.flatnonzero(line.clock == 0)
     if line.dated and midnights.size and midnights[0] >= 2:
         before, earlier = line.clock[midnights - 1], line.clock[midnights - 2]
-        if ((line.day[midnights] == line.day[midnights - 2]) & (2 * before - earlier == DAY)).all():
+        last = np.r_[line.day, np.nan][midnights + 1] != line.day[midnights]
+        if (last & (line.day[midnights] == line.day[midnights - 2]) & (2 * before - earlier == DAY)).all():
             line.clock[midnights] = DAY
 
 
@@ -226,14 +239,18 @@ def _run_past_midnight(line: Timeline) -> None:
         line.clock = line.clock + DAY * np.r_[0, np.cumsum(steps < 0)]
 
 
-def _refuse_doubtful_stamps(line: Timeline) -> None:
+def _doubt_stamps(line: Timeline, options: SeriesOptions) -> None:
     moments = line.day * DAY + line.clock
     moments = np.unique(moments[~np.isnan(moments)])
-    if moments.size > 2 and moments[-1] % DAY == 0 and moments[0] % DAY == commonest(np.diff(moments)):
+    if moments.size <= 2 or moments[0] % DAY != commonest(np.diff(moments)):
+        return
+    # A file that is converted may begin at any hour, as its days may be those of another zone.
+    if moments[-1] % DAY == 0 and options.timezone is None:
         raise InputError(
             "the times begin one step after midnight and finish at midnight, as if each marked the end of "
             'its interval; set stamps = "end" if so, and otherwise stamps = "start"'
         )
+    line.notes.append(f"the times begin one step after midnight, as if they marked ends; if so, {_AS_ENDS}")
 
 
 def _read_counters(

@@ -37,6 +37,8 @@ def place_undated(
     line: Timeline, sheet: Sheet, layout: Layout, options: SeriesOptions, values: Array
 ) -> None:
     """Give counted rows a length, let hours that start again run on, and date them from `file_start`."""
+    if options.file_dates:
+        raise InputError("file_dates: the file has no dates; leave the key out")
     # With no whole day to check against, a first or last row could drop out unseen.
     lost = np.isnan(line.day) & ~np.isnan(values)
     if lost.any():

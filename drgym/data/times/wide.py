@@ -14,8 +14,10 @@ from drgym.data.times.layout import time_kind
 
 _NUMBERED = re.compile(
     r"(?i)(?:he|hh|hr?|hour(?: ending)?|stunde|heure|hora|sp|p|period|interval|t)?[ _]?"
-    r"(\d{1,4}(?:[.,]\d+)?)(?:[ _][(\[]?[kmg]?wh?[)\]]?)?"
+    r"(\d{1,4}(?:[.,]\d+)?)"
 )
+_HOUR_RANGE = re.compile(r"(?i)(\d\d?) ?[-–] ?(\d\d?)(?: ?h| uhr)?")
+_UNIT_BESIDE = re.compile(r"(?i)^[kmg]?wh?[ _]|[ _][(\[]?[kmg]?wh?[)\]]?$")
 _DATE_IN_TITLE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}")
 _HOURS_IN_SHORTEST_DAY = 23
 
@@ -63,6 +65,11 @@ def lengthen(sheet: Sheet, options: SeriesOptions) -> Sheet:
 
 def _times_in_header(header: list[str]) -> tuple[str, dict[int, str]]:
     """A name for the column that the times will make, and the time of each column."""
+    header = [_UNIT_BESIDE.sub("", name) for name in header]
+    spans = {index: found for index, name in enumerate(header) if (found := _HOUR_RANGE.fullmatch(name))}
+    # One name such as 1-2 may be a date, but a run of 0-1, 1-2 and so on holds hours.
+    if sum((int(span[2]) - int(span[1])) % 24 == 1 for span in spans.values()) >= _HOURS_IN_SHORTEST_DAY:
+        return "time", {index: f"{span[1]}:00 - {span[2]}:00" for index, span in spans.items()}
     numbers = {index: found[1] for index, name in enumerate(header) if (found := _NUMBERED.fullmatch(name))}
     if len(numbers) >= _HOURS_IN_SHORTEST_DAY:
         counts = all(number.isdigit() and not re.match(r"0\d\d", number) for number in numbers.values())

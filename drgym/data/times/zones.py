@@ -21,11 +21,11 @@ def headed_utc(sheet: Sheet, index: int) -> bool:
 
 
 def utc_hints(sheet: Sheet, written: Array, options: TimeOptions) -> list[str]:
-    """A note on a title or a cell that speaks of UTC, if the times themselves have no offsets `written`."""
+    """A note on a remark or a cell that speaks of UTC, if the times themselves have no offsets `written`."""
     if options.file_timezone or not np.isnan(written).all():
         return []
     cells = [cell for index in range(len(sheet.header)) for cell in sheet.sample(index, 1)]
-    texts = [*sheet.titles, *(cell for cell in cells if not parse_stamp(cell))]
+    texts = [*sheet.remarks, *(cell for cell in cells if not parse_stamp(cell))]
     return [
         f"'{text[:80]}' suggests that times are in UTC; if so, for local days and hours set "
         'file_timezone = "UTC", and timezone too'
