@@ -84,12 +84,15 @@ def _score(market: "Market", outcome: "Outcome", optimum: "Outcome") -> "Metrics
     from drgym.evaluation.metrics import measure
     from drgym.markets import Episode
 
+    measured = measure(Episode(market, outcome.play))
+    # The measured loss is free of rounding, which could make it negative.
+    reacts = outcome.welfare != measured.outcome.welfare
     return replace(
-        measure(Episode(market, outcome.play)),
+        measured,
         outcome=outcome,
         payoff=outcome.payoff,
         total_payoff=float(outcome.payoff.sum()),
-        efficiency_loss=optimum.welfare - outcome.welfare,
+        efficiency_loss=optimum.welfare - outcome.welfare if reacts else measured.efficiency_loss,
         summary=outcome.summary,
     )
 

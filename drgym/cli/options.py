@@ -43,9 +43,14 @@ def parse_changes(changes: Sequence[str] | None) -> dict[str, Any]:
             value = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError:
             value = text.strip()
-        for part in reversed(key.strip().split(".")):
-            value = {part: value}
-        document = merged(document, value)
+        # Walked and not merged, as `table.file` would then replace the table's earlier changes.
+        *path, last = key.strip().split(".")
+        table = document
+        for part in path:
+            if not isinstance(table.get(part), dict):
+                table[part] = {}
+            table = table[part]
+        table.update(merged(table, {last: value}))
     return document
 
 

@@ -8,6 +8,7 @@ from typer.core import TyperCommand
 
 from drgym.cli.options import AsJson, parse_changes
 from drgym.cli.output import print_json, print_notes, print_table, print_text
+from drgym.errors import InputError
 
 if TYPE_CHECKING:
     from drgym.experiments import Sweep
@@ -107,6 +108,8 @@ def suite(
     """Score a learner on the benchmark suite, beside the published rows."""
     from drgym import experiments
 
+    if not learners and (setting or overwrite):
+        raise InputError("--setting and --overwrite need a learner; name one, or leave them out")
     result = experiments.run_suite(
         [parse_changes(setting) | {"learner": learner} for learner in learners or ()],
         out,

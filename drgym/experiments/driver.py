@@ -115,7 +115,8 @@ def read_sweep(experiment: ExperimentLike, out: str | os.PathLike[str]) -> Sweep
 
 def _on_disk(plan: Plan, folder: Path, outdated: Collection[str] = ()) -> Sweep:
     runs = [no_result(job) if job.folder in outdated else read_result(folder, job) for job in plan.jobs]
-    return Sweep(plan.title, folder, runs, compare(runs), plan.notes)
+    warnings = {run.learner: f"{run.learner}: {run.warning}" for run in runs if run.warning}
+    return Sweep(plan.title, folder, runs, compare(runs), [*plan.notes, *warnings.values()])
 
 
 def _perform(

@@ -9,6 +9,7 @@ import pytest
 
 import drgym
 from drgym.registry import preset_names
+from drgym.scenario.documents import to_toml
 from tests.cli.scenarios import saved
 
 ROOT = Path(__file__).parents[2]
@@ -222,3 +223,34 @@ def test_names_stay_text_in_a_terminal(command):
     refused = command("solve", saved("shaping", {"households.1.name": names[1], "households.1.max_load": 0}))
     refused.refuses("max_load")
     assert "\x1b" not in refused.err + command("solve", saved("supply", {names[1]: 1})).err
+
+
+def test_a_change_that_comes_before_a_file_is_kept(command):
+    Path("plants.csv").write_text("coefficient\n1\n2\n3\n")
+    changes = ["--set", "customers.linear=5"], ["--set", "customers.file=plants.csv"]
+    before, after = (
+        command("solve", "supply_function", "--json", *first, *second).document["nash"]["price"]
+        for first, second in (changes, changes[::-1])
+    )
+    customers = {"file": "plants.csv", "linear": 5}
+    assert (
+        before == after == drgym.solve(drgym.load("supply_function", {"customers": customers}), "nash").price
+    )
+
+
+def test_rounding_is_no_gain_of_welfare(command):
+    battery = {"kind": "battery", "capacity": 9, "initial": 7, "final_fraction": 0.2, "efficiency": 0.95}
+    battery |= {"min_power": -5, "max_power": 5, "wear": 0}
+    homes = {
+        "count": 3,
+        "base_load": 0.5,
+        "appliances": [{"kind": "solar", "available": [0, 6, 6, 0]}, battery],
+    }
+    scenario = {"market": "thermostat_shaping", "supply": {"quadratic": 0.002, "linear": 0.2}}
+    Path("homes.toml").write_text(to_toml(scenario | {"households": homes}))
+    found = command("solve", "homes.toml", "--json").document
+    assert all(found[kind]["efficiency_loss"] >= 0 for kind in ("competitive", "nash", "cartel"))
+
+
+def test_the_suite_refuses_a_setting_without_a_learner(command):
+    command("suite", "--setting", "gamma=0.9").refuses("need a learner")

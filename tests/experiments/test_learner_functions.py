@@ -156,7 +156,9 @@ def test_a_learner_that_yields_policies_gets_a_learning_curve(home, started):
 
 
 def test_a_policy_that_is_returned_after_yields_is_the_result(home, started):
-    run, other = sweep(STUDY | {"learners": ["mine.py:returning", "mine.py:returning_no_policy"]}, "out").runs
+    result = sweep(STUDY | {"learners": ["mine.py:returning", "mine.py:returning_no_policy"]}, "out")
+    run, other = result.runs
+    assert [note[:44] for note in result.notes] == ["returning_no_policy: The last yielded policy"]
     history = read_json(home / "out" / run.folder / "history.json")["history"]
     expected = [(0, score_of(0.5)), (6, score_of(0.25)), (12, score_of(0.0))]
     assert [(entry["steps"], entry["relative_nash_conv"]) for entry in history] == expected

@@ -16,6 +16,7 @@ from drgym.evaluation.metrics import Metrics
 from drgym.evaluation.rollout import evaluate
 from drgym.experiments.execution.budget import EnvFactory, Meter
 from drgym.experiments.planning.jobs import Condition
+from drgym.experiments.planning.learner_function import NONE_RETURNED
 from drgym.files import write_atomically
 from drgym.markets.base import Market
 from drgym.training.learners.registry import FUNCTION
@@ -100,7 +101,7 @@ def _train(market: Market, learn: Callable[[], Any], meter: Meter) -> _Trained:
         if policy is None:
             raise
         if returned is not None:
-            notes.append(f"The last yielded policy is the result, as none was returned: {error}.")
+            notes.append(f"{NONE_RETURNED}: {error}.")
     # It may have gone on learning since it was yielded, so the final score takes the place of that one.
     return _Trained(policy, untrained, history[:-1] or history, seconds, notes)
 

@@ -23,6 +23,7 @@ from drgym.scenario.documents import plain, to_json
 from drgym.scenario.fields import suggest
 
 DEFAULT_FUNCTION = "learn"
+NONE_RETURNED = "The last yielded policy is the result, as none was returned"
 _REFERENCE = re.compile(r"(?P<file>.+\.py)(:(?P<name>\w+))?|(?P<module>[\w.]+):(?P<member>\w+)", re.I | re.S)
 
 

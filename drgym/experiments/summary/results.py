@@ -12,6 +12,7 @@ from typing import Any, Literal
 
 from drgym.errors import InputError
 from drgym.experiments.planning.jobs import Job
+from drgym.experiments.planning.learner_function import NONE_RETURNED
 from drgym.experiments.planning.measures import (
     EXPLOITABILITY,
     FIRST_COLUMNS,
@@ -43,6 +44,7 @@ class RunResult:
         verdict: the kind of its verdict, such as "nash" or "not_equilibrium".
         exploitability_is_exact: False where a search gave a lower bound.
         discount: that of its exploitability, in a repeated game.
+        warning: says so if what the learner returned was no policy, and a yielded one was scored.
     """
 
     scenario: str
@@ -66,6 +68,7 @@ class RunResult:
     exploitability_is_exact: bool | None = None
     discount: float | None = None
     nash_status: str | None = None
+    warning: str | None = None
 
     @property
     def score(self) -> float | None:
@@ -198,6 +201,7 @@ def _read_scores(folder: Path, *, is_run: bool) -> dict[str, Any]:
         "discount": exploitability.get("discount"),
         "regret_is_exact": metrics.get("regret_is_exact"),
         "nash_status": metrics.get("nash_status"),
+        "warning": next((note for note in metrics.get("notes", ()) if note.startswith(NONE_RETURNED)), None),
         "scores": read_scores(metrics),
         "untrained": read_scores(metrics["untrained"]) if is_run else {},
         "steps": metrics.get("steps"),
