@@ -239,12 +239,12 @@ def test_a_change_that_comes_before_a_file_is_kept(command):
 
 
 def test_rounding_is_no_gain_of_welfare(command):
-    battery = {"kind": "battery", "capacity": 9, "initial": 7, "final_fraction": 0.2, "efficiency": 0.95}
+    battery = {"kind": "battery", "capacity": 13.5, "initial": 7, "final_fraction": 0.2, "efficiency": 0.95}
     battery |= {"min_power": -5, "max_power": 5, "wear": 0}
     homes = {
         "count": 3,
         "base_load": 0.5,
-        "appliances": [{"kind": "solar", "available": [0, 6, 6, 0]}, battery],
+        "appliances": [{"kind": "solar", "available": [0] * 6 + [3] * 12 + [0] * 6}, battery],
     }
     scenario = {"market": "thermostat_shaping", "supply": {"quadratic": 0.002, "linear": 0.2}}
     Path("homes.toml").write_text(to_toml(scenario | {"households": homes}))
