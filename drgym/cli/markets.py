@@ -58,6 +58,11 @@ def solve(scenario: Scenario, changes: Changes = None, as_json: AsJson = False) 
                     key: getattr(outcome, key)
                     for key in ("price", "quantity", "payoff", "welfare", "total_cost")
                 },
+                **{
+                    key: outcome.details[key]
+                    for key in ("probability", "path_price")
+                    if key in outcome.details
+                },
                 "play": market.write_play(scores[kind].episode),
             }
         print_json(

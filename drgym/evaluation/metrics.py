@@ -131,6 +131,8 @@ def measure(episode: Episode) -> Metrics:
     lost = equilibria.optimum.welfare - outcome.welfare
     notes = [*episode.notes, *outcome.notes, *strategic.notes, *price_taking.notes, *equilibria.notes]
     is_exact = strategic.exact and _game_allows_exact_regret(market) and not np.isnan(regrets).any()
+    # The neutral policy's regret was rounded to 0, so a regret as small must be too.
+    is_as_idle = scale.neutral_regret == 0 and nash_conv <= dust
     if episode.hindsight:
         notes.insert(0, episode.hindsight)
     metrics = Metrics(
@@ -156,7 +158,7 @@ def measure(episode: Episode) -> Metrics:
         feedback_price_gap=price_gap(outcome, equilibria.outcomes.get("feedback_nash"), scale.price_dust),
         nash_status=equilibria.status.get("nash", "not_found"),
         neutral_nash_conv=scale.neutral_regret,
-        regret_vs_neutral=share_of_neutral(nash_conv, scale.neutral_regret),
+        regret_vs_neutral=share_of_neutral(0.0 if is_as_idle else nash_conv, scale.neutral_regret),
     )
     reasons = {
         NO_PAYMENTS: not payments and nash_conv + price_taking_regrets.sum() > 0,

@@ -83,6 +83,8 @@ def test_reference_cases(command, scenario):
         metrics = command("regret", scenario, scenario.with_suffix(".play.json"), "--json").document
         assert_agree(metrics["regret"], expected.pop("regret_of_play"))
     solved = command("solve", scenario, "--json").document
+    if "probability" in expected:
+        assert_agree(solved["nash"]["probability"], expected.pop("probability"))
     for kind, values in expected.items():
         for key, value in values.items():
             assert_agree(solved[kind][key], value)

@@ -14,7 +14,11 @@ IN_TURN = {
     "pettingzoo_render",
     "pettingzoo_max_cycles",
 }
-NEED_DOWNLOADS = {"thermostat_shaping_citylearn", "thermostat_shaping_clouds_citylearn", "appliance_scheduling_norway"}
+NEED_DOWNLOADS = {
+    "thermostat_shaping_citylearn",
+    "thermostat_shaping_clouds_citylearn",
+    "appliance_scheduling_norway",
+}
 EXAMPLES = [
     path
     for path in sorted((Path(__file__).parents[2] / "envs").glob("*.toml"))

@@ -267,6 +267,12 @@ def test_the_load_factors_label_fits_a_mean_load_of_zero():
     assert "absolute" in market.summary_labels["load_factor"][0]
 
 
+def test_rounding_is_neither_a_peak_nor_an_unbounded_share():
+    summary = drgym.solve(fault("no_payments")).summary
+    assert (summary["peak"], summary["load_factor"]) == (0, 1)
+    assert drgym.evaluate(fault("load_factor"), "competitive").regret_vs_neutral == 0
+
+
 def test_the_cartel_converges_with_a_car_that_has_almost_no_slack():
     market = drgym.load(fault("cartel_converge"))
     assert market.solve("cartel").payoff.sum() >= market.solve("competitive").payoff.sum()

@@ -175,3 +175,16 @@ def test_a_demand_charge_goes_with_pieces_only_under_a_fixed_price():
         drgym.load(document | {"tariff": {"demand_charge": 1.0}})
     market = drgym.load(document | {"tariff": {"demand_charge": 1.0, "price": 0.2}})
     assert market.solve("optimum").welfare > market.solve("nash").welfare
+
+
+def test_a_price_that_is_fixed_in_only_some_slots_leaves_the_peak_open():
+    document = one_home([0.4, 0.15, 0.15], car((0, 3, 2.0)))
+    for quadratic, is_open in (([0.01, 0.0, 0.0], True), ([0.0, 0.01, 0.01], False)):
+        notes = drgym.solve(document | {"supply": document["supply"] | {"quadratic": quadratic}}).notes
+        assert any("may differ in their peak" in note for note in notes) == is_open
+
+
+def test_each_drawn_days_row_repeats_in_a_longer_episode():
+    document = one_home(0.1, base_load=[[1.0] * 24, [2.0] * 23 + [5.0]]) | {"slots": 48, "days": {}}
+    scores = drgym.evaluate(document, "neutral", episodes=3)
+    assert scores.summary["energy"] == 102 and any("not 3" in note for note in scores.notes)

@@ -33,6 +33,8 @@ SUMMARY_LABELS = {
     "degree_hours": ("Outside the comfort bands", "degree-hours"),
     "degree_hours_from_preferred": ("Away from the preferred temperatures", "degree-hours"),
 }
+ROUNDING = 1e-9
+"""A total load below this share of the households' powers is none."""
 
 
 def settle(homes: Neighbourhood, power: Array) -> Outcome:
@@ -41,6 +43,7 @@ def settle(homes: Neighbourhood, power: Array) -> Outcome:
     load, stock = homes.reach.load(power), fleet.stocks(power)
     total, overload = homes.total(load), homes.reach.overload(load)
     price, by_path = homes.supply.price(total), total[nodes.paths, 0]
+    by_path[np.abs(by_path) <= ROUNDING * homes.reach.size.sum()] = 0.0
     each_bill = homes.bills(load, price)
     bills = nodes.expected(each_bill)
     earned = -fleet.costs(power, stock).sum(axis=-1) - each_bill - homes.overload_charges(load)
@@ -69,7 +72,7 @@ def settle(homes: Neighbourhood, power: Array) -> Outcome:
         total_cost=-welfare if has_zero else None,
         summary={
             "peak": nodes.over_paths(by_path.max(axis=1)),
-            **({"worst_peak": float(total.max())} if homes.tree else {}),
+            **({"worst_peak": float(by_path.max())} if homes.tree else {}),
             "load_factor": nodes.over_paths(_load_factors(np.abs(by_path))),
             "energy": hours * _in_all(homes, total),
             "generation_cost": generation_cost,
