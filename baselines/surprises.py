@@ -17,6 +17,8 @@ import numpy as np
 import drgym
 from baselines.markdown import table
 from baselines.scenarios.__main__ import read_rows
+from drgym.envs.policies import Policy
+from drgym.markets import Market
 from drgym.markets.thermostat_shaping.presets import surprising_day
 
 COLUMNS = ("scenario", "policy", "seed", "untrained", "regret", "cpu_seconds")
@@ -26,21 +28,38 @@ FIRST_UNSEEN = 91_000
 LEARNERS = {
     "default": None,
     "stock PPO": {"learner": "sb3_ppo"},
-    # One action for each home, appliance and slot, the same on every path.
-    "blind table": {
-        "learner": "finite_difference",
-        "hidden": [],
-        "reactive": False,
-        "ignore": ["*"],
-        "samples": 8,
-        "replays": 16,
-        "updates": 600,
-    },
+    # One action for each home, appliance and slot. It reads nothing but the time.
+    "blind table": {"learner": "finite_difference", "hidden": [], "reactive": False, "ignore": ["[!t]*"]}
+    | {"samples": 24, "replays": 16, "updates": 800, "learning_rate": 0.08, "exploration": 0.02},
 }
+SOLAR = 0
+"""The place of these homes' panels among their appliances."""
+
+
+class BlindPlan(Policy):
+    """Follows the Nash of the day on which each surprise has its mean effect, and uses all its sun."""
+
+    def __init__(self, market: Market) -> None:
+        document = market.to_document()
+        for surprise in document["surprises"]:
+            outcomes = surprise["outcomes"]
+            means = {
+                key: sum(each["probability"] * np.array(each.get(key, nothing)) for each in outcomes)
+                for key, nothing in {"solar": 1, "base_load": 1, "outdoor": 0, "price": 0}.items()
+            }
+            surprise["outcomes"] = [{"probability": 1, **means}]
+        self.mean = drgym.load(document)
+
+    def act(self, game, observations, agents):
+        days = (game.dynamics.episode_market(env).day for env in range(game.num_envs))
+        plans = [(self.mean.on_day(day) if day else self.mean).solve("nash").play[:, 0] for day in days]
+        actions = game.dynamics.actions_for(np.array(plans))
+        actions[..., SOLAR] = 0.0
+        return actions[:, agents]
 
 
 def unseen_tree(seed: int) -> dict:
-    """Two to five synthetic solar homes, with two or three surprises whose hours, odds and sizes are drawn."""
+    """Two to five synthetic solar homes, with two or three surprises of drawn hours, odds and sizes."""
     rng = np.random.default_rng(seed)
     hours, first = np.arange(24), int(rng.integers(15, 20))
     event = rng.uniform(0.2, 0.9) * ((hours >= first) & (hours < first + rng.integers(2, 5)))
@@ -59,10 +78,12 @@ def unseen_tree(seed: int) -> dict:
 
 def cases() -> Iterator[tuple[str, object, str, int]]:
     """Each with its name, scenario, policy and seed."""
-    for policy in ("mpc", *LEARNERS):
+    for policy in ("mpc", "blind plan", *LEARNERS):
         for seed in SEEDS:
-            if policy != "mpc" or not seed:
+            if policy in LEARNERS or not seed:
                 yield "surprises", "thermostat_shaping/surprises", policy, seed
+            # A table would be blind to the day too.
+            if (policy in LEARNERS or not seed) and policy != "blind table":
                 yield "surprise_days", "thermostat_shaping/surprise_days", policy, seed
             yield "unseen trees", unseen_tree(FIRST_UNSEEN + seed), policy, seed
 
@@ -73,7 +94,9 @@ def measured(scenario: object, policy: str, seed: int) -> list[str]:
         run = drgym.train(scenario, seed=seed, recipe=LEARNERS[policy])
         scores = [f"{each.relative_nash_conv:.3e}" for each in (run.untrained, run.metrics)]
     else:
-        scores = ["", f"{drgym.evaluate(scenario, policy).relative_nash_conv:.3e}"]
+        market = drgym.load(scenario)
+        played = BlindPlan(market) if policy == "blind plan" else policy
+        scores = ["", f"{drgym.evaluate(market, played).relative_nash_conv:.3e}"]
     return [*scores, f"{time.process_time() - start:.0f}"]
 
 
@@ -88,7 +111,16 @@ def summary(rows: Sequence[dict[str, str]]) -> str:
         return shown if len(set(values)) < 2 else f"{shown} ({max(values):{form}})"
 
     return table(
-        ("Scenario", "Untrained", "Default learner", "Its CPU seconds", "`mpc`", "Stock PPO", "Blind table"),
+        (
+            "Scenario",
+            "Untrained",
+            "Default learner",
+            "Its CPU seconds",
+            "`mpc`",
+            "Stock PPO",
+            "Blind plan",
+            "Blind table",
+        ),
         [
             [
                 name,
@@ -96,7 +128,7 @@ def summary(rows: Sequence[dict[str, str]]) -> str:
                 cell(name, "default"),
                 cell(name, "default", "cpu_seconds", ".0f"),
             ]
-            + [cell(name, policy) for policy in ("mpc", "stock PPO", "blind table")]
+            + [cell(name, policy) for policy in ("mpc", "stock PPO", "blind plan", "blind table")]
             for name in ("surprises", "unseen trees", "surprise_days")
         ],
     )

@@ -88,6 +88,21 @@ SCENARIOS = {
         "days": {"name": ["Monday", "Tuesday"], "evaluation": ["Tuesday"]},
         "households": [{"appliances": [ELASTIC]}, {"appliances": [ELASTIC]}, {"appliances": [DEFERRABLE]}],
     },
+    "shaping_tariff": {
+        "market": "thermostat_shaping", "slots": 4, "supply": {"quadratic": 0.02, "linear": 0.05},
+        "tariff": {"price": 0.2, "export_price": 0.05, "import_fee": 0.01, "demand_charge": 0.1},
+        "households": [{"appliances": [ELASTIC]}],
+    },
+    "shaping_surprises": {
+        "market": "thermostat_shaping", "slots": 4, "outdoor": 86.0,
+        "supply": {"quadratic": 0.02, "linear": 0.05},
+        "households": [{"base_load": 1.0, "appliances": [SOLAR, THERMOSTAT]}],
+        "surprises": [{"hour": 1.0, "outcomes": [
+            {"probability": 0.5, "solar": 0.5, "base_load": 1.2, "outdoor": 1.0, "price": 0.1,
+             "import_fee": 0.1},
+            {"probability": 0.5},
+        ]}],
+    },
     "scheduling": {
         "market": "appliance_scheduling", "hours": 24.0, "step_minutes": 360.0, "inflexible": DAY,
         "noise": 0.1, "price": {"intercept": 5.0, "slope": 1.5, "coefficient": 0.01, "exponent": 2.0},
