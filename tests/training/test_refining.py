@@ -181,3 +181,8 @@ def test_settings_of_the_first_stage_leave_it_alone(scenario, given, refines):
 def test_settings_that_cannot_work_are_refused(scenario, given, message):
     with pytest.raises(drgym.InputError, match=message):
         learner(scenario, **given)
+
+
+def test_a_cheap_game_of_one_step_is_refined_to_rounding():
+    trained = advanced(learner("aggregator_auction"))
+    assert drgym.evaluate(trained.market, trained.policy()).relative_nash_conv < 1e-12

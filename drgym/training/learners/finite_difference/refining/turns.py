@@ -14,6 +14,8 @@ PROBE = 1e-3
 LENGTHS = np.array([0.0, 2.0, 1.4, 1.0, 0.7, 0.4, 0.2, 0.06, 0.02])
 TOLERANCE, LEAST_CUT = 1e-6, 1e-3
 """It ends once a round gains less than these shares of the rewards, and of the first round's gains."""
+CHEAP_CELLS, ROUNDING = 30_000_000, 1e-13
+"""Until it has simulated this many actions, about a second's worth, it goes on to this share."""
 
 
 class TurnRefiner(Refiner):
@@ -36,6 +38,8 @@ class TurnRefiner(Refiner):
         if not memory["waiting"]:
             memory["left_to_gain"] = float(memory["gains"].sum() / memory["size"])
             goal = min(TOLERANCE, LEAST_CUT * memory.setdefault("first_gain", memory["left_to_gain"]))
+            if memory["steps"] * self.shape[2] < CHEAP_CELLS:
+                goal = min(goal, ROUNDING)
             memory["is_done"] = memory["left_to_gain"] <= goal
             memory["negligible"] = goal * memory["size"] / 2
         return plan
