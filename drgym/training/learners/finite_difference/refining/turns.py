@@ -34,14 +34,14 @@ class TurnRefiner(Refiner):
         memory["gains"][seat] = returns.max() - returns[0]
         if updates_left <= len(memory["waiting"]):
             # The round cannot be finished, and those who wait are smaller than this agent.
-            memory["is_done"] = memory["gains"][seat] * len(memory["waiting"]) < TOLERANCE * memory["size"]
+            memory["is_done"] = memory["gains"][seat] * len(memory["waiting"]) < TOLERANCE * memory["rewards"]
         if not memory["waiting"]:
-            memory["left_to_gain"] = float(memory["gains"].sum() / memory["size"])
+            memory["left_to_gain"] = float(memory["gains"].sum() / memory["rewards"])
             goal = min(TOLERANCE, LEAST_CUT * memory.setdefault("first_gain", memory["left_to_gain"]))
             if memory["steps"] * self.shape[2] < CHEAP_CELLS:
                 goal = min(goal, ROUNDING)
             memory["is_done"] = memory["left_to_gain"] <= goal
-            memory["negligible"] = goal * memory["size"] / 2
+            memory["negligible"] = goal * memory["rewards"] / 2
         return plan
 
     def stakes(self) -> Array:
@@ -51,7 +51,7 @@ class TurnRefiner(Refiner):
         """Before any has gained, the largest come first. Those whose gains no longer count sit out."""
         memory = self.memory
         sizes = np.abs(self.played(plan).reward).sum(axis=0)
-        memory["size"] = float(sizes.sum()) or 1.0
+        memory["rewards"] = float(sizes.sum()) or 1.0
         gains = memory.setdefault("gains", sizes)
         order = np.argsort(gains)
         memory["waiting"] = order[gains[order].cumsum() >= memory.get("negligible", 0.0)].tolist()
