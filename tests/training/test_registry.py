@@ -64,6 +64,12 @@ def test_a_registered_learner_trains_resumes_and_opens(tmp_path):
         load_policy(tmp_path)
 
 
+def test_a_learner_that_drifts_away_is_not_told_to_go_on():
+    drgym.register_learner("drifting", Drifting)
+    advice = drgym.train(SMALL, recipe={"learner": "drifting", "updates": 3, "stride": 0.5}).advice
+    assert "worse than it began" in advice and "other settings" in advice and "updates=" not in advice
+
+
 def test_an_installed_learner_is_swept(tmp_path, started, monkeypatch):  # noqa: F811
     entry = EntryPoint("drifting", f"{__name__}:Drifting", "drgym.learners")
     monkeypatch.setattr(registry, "entry_points", lambda group, name: [entry])
@@ -109,6 +115,15 @@ def test_a_setting_that_is_not_read_is_named(settings, expected):
         make_recipe(drgym.load(SMALL), settings)
     assert len(caught) == len(expected)
     assert all(text in str(warning.message) for text, warning in zip(expected, caught, strict=True))
+
+
+def test_a_setting_of_the_first_stage_is_named_where_there_is_none():
+    market = drgym.load("aggregator_auction")
+    settings = {"learner": "finite_difference", "learning_rate": 0.5, "refinements": 5}
+    with pytest.warns(UserWarning, match="learning_rate: .* where all updates are refinements"):
+        make_recipe(market, settings)
+    with warnings.catch_warnings(action="error"):
+        make_recipe(market, settings | {"updates": 6})
 
 
 @pytest.mark.parametrize("name", BUILT_IN)

@@ -43,5 +43,7 @@ def _remedy(market: Market, recipe: Recipe, is_worse: bool) -> str:
     if is_worse and recipe.learner in LEARNERS and "learning_rate" in LEARNERS[recipe.learner].reads:
         slower = f"{own} learning_rate={recipe.learning_rate / MORE:.2g}"
         return f"{first} a lower learning rate ({slower})."
+    if is_worse:
+        return f"{first} other settings of {recipe.learner}, as a longer run may only go further astray."
     longer = f"--steps {MORE * recipe.steps}" if recipe.steps else f"{own} updates={MORE * recipe.updates}"
     return f"{first} a longer run ({longer})."

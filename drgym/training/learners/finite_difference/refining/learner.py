@@ -10,6 +10,7 @@ from drgym.envs.episodes import steps
 from drgym.envs.policies import Policy
 from drgym.errors import InputError
 from drgym.markets.base import Market
+from drgym.training.learners.base import SCHEDULE_KEYS
 from drgym.training.learners.finite_difference.learner import FiniteDifferenceLearner
 from drgym.training.learners.finite_difference.plan import Plan
 from drgym.training.learners.finite_difference.policy import SQUASHES, SlotPolicy
@@ -31,6 +32,7 @@ REFINERS: dict[str, type[Refiner]] = {
     "loads": LoadRefiner,
     "slots": SlotRefiner,
 }
+FIRST_STAGE_KEYS = (*SCHEDULE_KEYS, "samples", "turns", "credit", "replays")
 
 
 class RefiningLearner(FiniteDifferenceLearner):
@@ -62,6 +64,8 @@ class RefiningLearner(FiniteDifferenceLearner):
         idle = super().idle_keys(market, recipe)
         if recipe.steps is not None:
             return idle | dict.fromkeys(("refinements", "refiner"), "beside steps")
+        if recipe.refinements == recipe.updates:
+            return dict.fromkeys(FIRST_STAGE_KEYS, "where all updates are refinements") | idle
         return idle | ({} if recipe.refinements else {"refiner": "without refinements"})
 
     @property
