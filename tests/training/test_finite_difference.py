@@ -39,8 +39,9 @@ def test_the_default_learner(scenario, given, expected):
 
 
 def test_under_noise_it_learns_the_feedback_nash():
-    run = drgym.train("aggregator_auction/noisy", recipe={"updates": 40})
+    run = drgym.train("aggregator_auction/noisy", recipe={"updates": 60})
     assert run.metrics.relative_feedback_loss < 1e-3 < 5e-2 < run.untrained.relative_feedback_loss
+    assert run.metrics.relative_feedback_loss < run.untrained.relative_feedback_loss / 100
     assert run.metrics.feedback_price_gap < 0.02
 
 
@@ -121,7 +122,8 @@ def test_it_counts_every_step_and_never_looks_at_an_equilibrium_or_a_held_out_da
     assert first.steps_before + first.updates * first.steps_per_update <= 10**6
     weights = [np.concatenate([w.ravel() for w in each.weights.values()]) for each in (first, again, other)]
     assert np.array_equal(weights[0], weights[1])
-    assert not (first.is_drawn and np.array_equal(weights[0], weights[2]))
+    # In the supply function each agent probes alone, and both ways, so the signs that are drawn cancel.
+    assert np.array_equal(weights[0], weights[2]) == (scenario == "supply_function")
 
 
 def test_the_networks_gradient_is_that_of_its_outputs():
