@@ -1,7 +1,7 @@
 """Measure the suite's published rows and the experiments beside this file, and write the leaderboard.
 
-Only what is named is measured, and all other figures are kept. Repeating a command continues it, and what has
-finished is published also after Ctrl-C. For example:
+Only what is named is measured, and the other tasks' and scenarios' figures are kept. Repeating a command
+continues it, and what has finished is published also after Ctrl-C. For example:
 
     python training/leaderboard.py suite quick --learner default --task noisy --seeds 3
 """
@@ -74,9 +74,20 @@ def present_sections() -> dict[str, str]:
     return {title: body for title, _, body in sections}
 
 
-def section(sweep: Sweep) -> str:
-    found = (table for each in tables.by_scenario(sweep).values() for table in tables.scenario_tables(each))
-    return "\n\n".join(f"### {table.title}\n\n{markdown_table(table)}" for table in found)
+def section(sweep: Sweep, present: str) -> str:
+    """The tables of the scenarios on which a learner has ended, and the `present` ones of all others."""
+    texts: dict[str, str] = {}
+    note, *kept = present.split("### ") if "### " in present else [""]
+    for text in kept:
+        scenario = text.partition("\n")[0].partition(": ")[0]
+        texts[scenario] = texts.get(scenario, "") + f"### {text.strip()}\n\n"
+    # A note on how the whole section was measured is now true only of the tables that are kept.
+    texts = {scenario: text + note for scenario, text in texts.items()}
+    for scenario, comparisons in tables.by_scenario(sweep).items():
+        if any(each.kind == "learner" for each in comparisons):
+            found = tables.scenario_tables(comparisons)
+            texts[scenario] = "".join(f"### {each.title}\n\n{markdown_table(each)}\n\n" for each in found)
+    return "".join(texts.values()).strip()
 
 
 def convergence(runs: Path) -> Figure:
@@ -152,7 +163,7 @@ def write(name: str, sweep: Sweep) -> None:
     if name in SUITE_FORMS:
         publish([SuiteRow.of(run) for run in sweep.runs], version=1, quick=SUITE_FORMS[name])
     elif any(run.kind == "learner" for run in sweep.runs):
-        sections[sweep.title] = section(sweep)
+        sections[sweep.title] = section(sweep, sections.get(sweep.title, ""))
     plotted = [run for run in sweep.runs if (run.scenario, run.learner) == PLOTTED]
     if name == "targets" and plotted and all(run.status == "finished" for run in plotted):
         figure = convergence((sweep.folder / plotted[0].folder).parent)

@@ -44,6 +44,16 @@ def test_one_learner_on_one_task_is_measured_resumed_and_measured_again(tmp_path
     assert after["full"] == before["full"] and leaderboard.present_sections() == sections
 
 
+def test_measuring_one_scenario_keeps_the_others_of_its_experiment(tmp_path, started, monkeypatch):
+    monkeypatch.setattr(leaderboard, "PAGE", shutil.copyfile(leaderboard.PAGE, tmp_path / "page.md"))
+    before = leaderboard.PAGE.read_text(encoding="utf-8").split("### ")
+    task = "aggregator_auction/real_time"
+    assert leaderboard.main(["tuned", f"--task={task}", "--seeds=1", f"--out={tmp_path}"]) == 0
+    after = leaderboard.PAGE.read_text(encoding="utf-8").split("### ")
+    changed = [new for old, new in zip(before, after, strict=True) if new != old]
+    assert changed and all(text.startswith(f"{task}: ") for text in changed)
+
+
 @pytest.mark.parametrize("arguments", [["sweet"], ["quick", "--task=suply"], ["quick", "--learner=sb3"]])
 def test_a_wrong_name_is_refused(tmp_path, started, arguments):
     with pytest.raises(SystemExit, match="2"):
