@@ -37,7 +37,7 @@ reproduce: $(VENV)/has-train
 # has-EXTRA marks that the environment holds that extra of today's pyproject.toml.
 $(VENV)/has-%: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q -c constraints.txt -e ".[$*]"
+	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[$*]"
 	touch $@
 
 $(OLDEST)/ready: pyproject.toml constraints.txt constraints-oldest.txt

@@ -85,7 +85,8 @@ def cases() -> Iterator[tuple[str, object, str, int]]:
             # A table would be blind to the day too.
             if (policy in LEARNERS or not seed) and policy != "blind table":
                 yield "surprise_days", "thermostat_shaping/surprise_days", policy, seed
-            yield "unseen trees", unseen_tree(FIRST_UNSEEN + seed), policy, seed
+            if policy != "stock PPO":
+                yield "unseen trees", unseen_tree(FIRST_UNSEEN + seed), policy, seed
 
 
 def measured(scenario: object, policy: str, seed: int) -> list[str]:

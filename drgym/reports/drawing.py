@@ -103,7 +103,8 @@ def _draw_chart(axes: Axes, chart: Chart) -> None:
             axes.fill_between(x, below, below + fall, alpha=0.7, linewidth=0, color=look["color"])
             above, below = above + rise, below + fall
         else:
-            axes.plot(x, y, **{"linewidth": 1.5} | LINE_STYLES.get(curve.style, {}), **look)
+            look |= {"linewidth": 1.5} | LINE_STYLES.get(curve.style, {})
+            axes.plot(x, y, **look)
     axes.set(
         title=textwrap.fill(_text(chart.title), 64), xlabel=_text(chart.x_label), ylabel=_text(chart.y_label)
     )

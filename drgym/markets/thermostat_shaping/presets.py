@@ -231,7 +231,7 @@ def surprising_days(count: int = 4, seed: int = 0, days: int = 60) -> Document:
 
 
 def _surprises() -> list[Document]:
-    event = _series(0.6 * ((HOURS >= 17) & (HOURS < 21)))
+    event = _series(np.where((HOURS >= 17) & (HOURS < 21), 0.6, 0.0))
     weather = [
         {"name": "clouds", "probability": 0.3, "solar": 0.3, "outdoor": -5.0},
         {"name": "clear", "probability": 0.7},

@@ -33,7 +33,7 @@ class ForkingDynamics(ShapingDynamics):
         self.paths, self.copies_an_episode = np.arange(self.num_envs) % count, count
 
     def _nodes(self, slot: int) -> Indices:
-        return self.rules.nodes.paths[self.paths, slot]
+        return self.rules.nodes.paths[:, slot].take(self.paths)
 
     def step(self, actions: Array) -> Step:
         if self.copies_an_episode > 1:

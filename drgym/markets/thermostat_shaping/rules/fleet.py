@@ -96,7 +96,7 @@ class Fleet:
 
         def copied(values: Array) -> Array:
             if len(values) > len(self.keep):
-                return values[np.append(0, rows + 1)]
+                return values.take(np.append(0, rows + 1), axis=0)
             is_constant = values.strides[0] == 0
             return np.broadcast_to(values[0], (len(rows), *values.shape[1:])) if is_constant else values[rows]
 

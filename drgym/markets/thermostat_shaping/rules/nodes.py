@@ -39,7 +39,8 @@ class Nodes:
         """From each path's nodes, which are numbered slot by slot, and its probability."""
         parent = np.full(paths.max() + 1, -1)
         parent[paths[:, 1:]] = paths[:, :-1]
-        return cls(parent, np.bincount(paths.ravel(), probability.repeat(paths.shape[1])), paths)
+        reached = np.bincount(paths.ravel(), probability.repeat(paths.shape[1])).astype(np.float64)
+        return cls(parent, reached, paths)
 
     def _traced_paths(self) -> NDArray[np.intp]:
         backwards = [np.flatnonzero(self.children == 0)]
