@@ -2,6 +2,9 @@
 
 import copy
 import itertools
+import runpy
+import tomllib
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -318,3 +321,12 @@ def test_effects_that_reach_no_bill_or_come_too_early_get_a_note():
     notes = drgym.solve(changed(gamble(tariff={"price": 0.2}), price=[0.8, 0.8])).notes
     assert any("give the outcome an import_fee" in note for note in notes)
     assert any("earlier values of surprises[0].outcomes[0].price" in note for note in notes)
+
+
+def test_the_examples_clouds_are_those_of_citylearns_training_days(real_data, monkeypatch):
+    monkeypatch.setenv("DRGYM_DATA", str(real_data.resolve()))
+    path = Path(__file__).parents[2] / "envs" / "thermostat_shaping_clouds_citylearn.toml"
+    clear_day, surprises = runpy.run_path(str(path.with_name("citylearn_clouds.py")))["estimate"]()
+    written, days = tomllib.loads(path.read_text()), drgym.load(path).scenario.days
+    assert written["surprises"] == surprises and clear_day not in days.held_out
+    assert written["households"]["appliances"][0]["available"]["day"] == clear_day

@@ -57,3 +57,8 @@ def test_it_settles_on_the_kinks_of_an_export_price_and_a_demand_charge():
     document["tariff"] = {"price": [0.1] * 5 + [0.3] * 3, "export_price": 0.03, "demand_charge": 0.3}
     run = drgym.train(document, recipe={"updates": 1400, "refinements": 400})
     assert run.metrics.relative_nash_conv < 1e-3 < run.untrained.relative_nash_conv
+
+
+def test_one_home_learns_against_the_nash_policy():
+    run = drgym.train(hedging(), recipe={"learner": "finite_difference", "opponents": "nash", "updates": 40})
+    assert run.metrics.regret[0] < run.untrained.regret[0] / 2

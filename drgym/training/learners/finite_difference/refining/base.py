@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,10 +47,17 @@ class Refiner(ABC):
         self._new_game, self._games, self.reach = new_game, {1: game}, reach
         self.has_kinks = game.dynamics.has_kinks
         self._paths = count_paths(game.dynamics) if draws_only_paths(game.dynamics) else 1
-        self.situations = Situations(new_game, self._paths) if self._paths > 1 else None
-        slots = len(self.situations.looks) if self.situations else game.dynamics.horizon
-        self.shape = slots, game.n_seats, game.action_size
         self.memory: dict[str, Any] = {"steps": 0, "is_done": False}
+
+    @cached_property
+    def situations(self) -> Situations | None:
+        return Situations(self._new_game, self._paths) if self._paths > 1 else None
+
+    @cached_property
+    def shape(self) -> tuple[int, int, int]:
+        game = self._games[1]
+        slots = len(self.situations.looks) if self.situations else game.dynamics.horizon
+        return slots, game.n_seats, game.action_size
 
     @abstractmethod
     def improved(self, plan: Array, updates_left: int, rng: np.random.Generator) -> Array:

@@ -108,7 +108,8 @@ class RefiningLearner(FiniteDifferenceLearner):
     def _played(self) -> Array:
         game, policy, actions = self.new_game(1), super()._learned(), []
         if situations := self.refiner.situations:
-            self.refining["steps"] += situations.paths * game.n_seats * game.dynamics.horizon
+            # One episode on every path found the situations, and another gives the plan.
+            self.refining["steps"] += 2 * situations.paths * game.n_seats * game.dynamics.horizon
             return situations.plan_of(policy)
         game.reset()
         for joint, _ in steps(game, policy.act_for_all):
