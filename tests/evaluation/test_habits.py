@@ -5,8 +5,10 @@ import functools
 import itertools
 import os
 import random
+import threading
 from collections import UserDict, defaultdict, deque
 
+import gymnasium
 import numpy as np
 import pytest
 import scipy.stats
@@ -16,6 +18,7 @@ from tests.evaluation.policies import ON_A_GRID, value
 
 TABULAR = "supply_function/tabular"
 SHORT = drgym.load(TABULAR, {"environment": {"rounds": 8}})
+TWO_ROUNDS = drgym.load(TABULAR, {"environment": {"rounds": 2}})
 AT_THE_CAP = (0, 28)
 
 
@@ -117,6 +120,7 @@ def beside_a_large_table():
         lambda: in_an_entry(bytearray(1)),
         lambda: in_an_entry(UserDict({0: False})),
         lambda: in_an_attribute(argparse.Namespace()),
+        lambda: in_an_attribute(threading.local()),
         lambda: in_an_attribute(type("Shared", (), {})),
         beside_a_large_table,
     ],
@@ -165,6 +169,23 @@ def test_a_function_that_draws_gets_a_seeded_mean_with_its_error(make):
     assert first.nash_conv == again.nash_conv != other.nash_conv
 
 
+@pytest.mark.parametrize(
+    ("make", "space"),
+    [
+        (lambda: gymnasium.spaces.Discrete(10), lambda held: held),
+        (lambda: drgym.parallel_env(SHORT), lambda env: env.action_space("customer_1")),
+        (lambda: gymnasium.make("drgym/SupplyFunction-v0", scenario=SHORT), lambda env: env.action_space),
+        (lambda: drgym.vector_env(SHORT, 2), lambda env: env.single_action_space),
+    ],
+)
+def test_samples_of_an_action_space_are_seeded_draws(make, space):
+    held = make()
+    first, again = (
+        drgym.evaluate(SHORT, lambda state: np.ravel(space(held).sample())[0], episodes=2) for _ in range(2)
+    )
+    assert first.nash_conv == again.nash_conv and "cannot reach" not in " ".join(first.notes)
+
+
 def test_a_generator_out_of_reach_is_named():
     metrics = drgym.evaluate(SHORT, lambda state: os.urandom(1)[0] % 10)
     assert (
@@ -192,8 +213,7 @@ def test_draws_that_seldom_change_an_action_are_not_called_exact(draw, exact):
     def policy(state):
         return 6 if state == 24 and draw() < 1e-6 else 0
 
-    two_rounds = drgym.load(TABULAR, {"environment": {"rounds": 2}})
-    found = drgym.exploitability(two_rounds, policy, agents=[0], episodes=2)
+    found = drgym.exploitability(TWO_ROUNDS, policy, agents=[0], episodes=2)
     assert found.exact == exact and found.is_estimate != exact
 
 

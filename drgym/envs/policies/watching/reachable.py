@@ -5,6 +5,7 @@ not enter libraries' objects, whose caches change without changing any result.
 """
 
 import sys
+import threading
 from argparse import Namespace
 from array import array
 from collections import UserDict, UserList, defaultdict, deque
@@ -27,6 +28,8 @@ from types import (
 from typing import Any
 
 import numpy as np
+from gymnasium import Space
+from pettingzoo import AECEnv, ParallelEnv
 
 from drgym.envs.generators import Stream, stream_of
 
@@ -35,8 +38,11 @@ LIBRARIES = sys.stdlib_module_names | {
     *("stable_baselines3", "sb3_contrib", "gymnasium", "pettingzoo", "ray", "torchrl", "tensordict"),
     *("cvxpy", "matplotlib", "tqdm", "rich", "pytest", "_pytest"),
 }
-PLAIN_HOLDERS = (SimpleNamespace, Namespace, UserDict, UserList)
+PLAIN_HOLDERS = (SimpleNamespace, Namespace, UserDict, UserList, threading.local)
 """Libraries' objects that hold nothing but what a user has put there."""
+HOLD_SPACES = ("gymnasium", "drgym", "stable_baselines3", "sb3_contrib")
+TO_SPACES = ("action_space", "single_action_space", "_action_space", "env", "venv")
+"""The attributes of their environments, wrappers and models that lead to `action_space.sample`."""
 MAKE_GENERATORS = {"default_rng", "Generator", "RandomState", "Random", "SystemRandom", "urandom", "secrets"}
 MOST_PLACES = 20_000
 LARGE = 1_000
@@ -147,10 +153,7 @@ class Reachable:
         is_layer = torch is not None and isinstance(thing, torch.nn.Module)
         is_entered = isinstance(thing, PLAIN_HOLDERS) or kind.__module__.startswith("torch.nn")
         if _is_library(kind.__module__) and not is_entered:
-            # The bound method of a built-in, such as `rng.random`, holds its object.
-            yield getattr(thing, "__self__", None) if callable(thing) else None
-            if kind.__module__.startswith("scipy.stats"):
-                yield getattr(thing, "random_state", None)
+            yield from _ways_to_generators(thing)
             return
         yield kind
         for base in kind.__mro__:
@@ -223,6 +226,21 @@ class Reachable:
 
 def _is_library(module: str | None) -> bool:
     return (module or "").partition(".")[0] in LIBRARIES
+
+
+def _ways_to_generators(thing: Any) -> Iterator[object]:
+    """What a library's object may draw from. Nothing else in it is followed."""
+    module = type(thing).__module__
+    if callable(thing):  # The bound method of a built-in, such as `rng.random`, holds its object.
+        yield getattr(thing, "__self__", None)
+    if module.startswith("scipy.stats"):
+        yield getattr(thing, "random_state", None)
+    elif isinstance(thing, Space):
+        yield thing.np_random
+    elif isinstance(thing, ParallelEnv | AECEnv):
+        yield from map(thing.action_space, thing.possible_agents)
+    elif module.partition(".")[0] in HOLD_SPACES:
+        yield from map(getattr(thing, "__dict__", {}).get, TO_SPACES)
 
 
 def _names(code: CodeType) -> set[str]:
