@@ -47,6 +47,22 @@ def test_logits_on_a_grid_give_the_exact_gain_of_sampling():
     assert found.gain[0] != pytest.approx(drgym.exploitability(GRID, module).gain[0], rel=0.05)
 
 
+@pytest.mark.parametrize("last", [torch.nn.Softmax, torch.nn.LogSoftmax])
+def test_a_last_softmax_layer_changes_no_draw(last):
+    logits = network(GRID, 10)
+    plain, squashed = (
+        drgym.exploitability(GRID, module, deterministic=False, agents=[0], episodes=16)
+        for module in (logits, torch.nn.Sequential(logits, last(-1)))
+    )
+    assert squashed.exact and squashed.gain[0] == pytest.approx(plain.gain[0], rel=1e-4)
+
+
+def test_a_function_may_return_a_tensor_with_gradients():
+    module = network(SCENARIO, 1)
+    wrapped = drgym.evaluate(SCENARIO, lambda seen: module(torch.tensor(seen)))
+    assert wrapped.regret == pytest.approx(drgym.evaluate(SCENARIO, module).regret, rel=1e-4)
+
+
 def test_a_distribution_plays_its_mode_or_a_seeded_draw():
     class Gaussian(torch.nn.Module):
         def forward(self, seen):

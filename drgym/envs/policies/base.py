@@ -91,7 +91,9 @@ class FunctionPolicy(Policy):
 
     def answer(self, seen: Any) -> Array:
         """Both the observation and the action are copied, as the function may write to either."""
-        action = self.function(seen.copy())
+        action: Any = self.function(seen.copy())
+        if hasattr(action, "detach"):  # NumPy refuses a tensor that has gradients.
+            action = action.detach().cpu().tolist()
         try:
             return np.array(action, np.float64)
         except (TypeError, ValueError):

@@ -28,7 +28,7 @@ def is_module(thing: object) -> bool:
 
 
 class ModulePolicy(Policy):
-    """The module maps a batch of observations to actions, a distribution of them or, on a grid, logits."""
+    """Maps a batch of observations to actions, a distribution or, on a grid, logits or probabilities."""
 
     def __init__(self, module: Any, *, deterministic: bool = True) -> None:
         self.module, self.deterministic = module, deterministic
@@ -151,8 +151,17 @@ class ModulePolicy(Policy):
     def _distribution(game: Game, output: Any, batch: tuple[int, ...]) -> Any:
         torch, choices = sys.modules["torch"], game.dynamics.action_choices or 0
         if isinstance(output, torch.Tensor) and choices > 1 and output.shape == (*batch, choices):
-            return torch.distributions.Categorical(logits=output)
+            return torch.distributions.Categorical(logits=_as_logits(output))
         return output if isinstance(output, torch.distributions.Distribution) else None
+
+
+def _as_logits(scores: Any) -> Any:
+    """A row that is not negative and sums to 1 holds probabilities, as after a softmax layer."""
+    torch = sys.modules["torch"]
+    rounding = 8 * torch.finfo(scores.dtype).eps if scores.is_floating_point() else 0.0
+    scores = scores.double()
+    are_chances = (scores >= 0).all(-1) & (abs(scores.sum(-1) - 1) <= max(rounding, 1e-6))
+    return torch.where(are_chances[..., None], scores.log(), scores)
 
 
 def _mixes_rows(module: Any, seen: Any) -> bool:
