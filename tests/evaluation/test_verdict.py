@@ -1,11 +1,13 @@
 """Each verdict, on a policy built to deserve it."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import drgym
+from drgym.evaluation.verdict import judging
 from tests.evaluation.policies import HOMES, ON_A_GRID, THREE_RIVALS, Trigger, first_actions, noisy_homes
 
 
@@ -111,3 +113,54 @@ def test_an_agent_that_forgoes_much_is_named_where_settled_play_is_judged():
     sentence = drgym.verdict(market, policy, discount=0.1).sentence
     assert "customer_0 can gain 0.2 a round by deviating once play has settled" in sentence
     assert "Worst off is customer_2" in sentence and sentence.endswith("from the first round.")
+
+
+def test_of_agents_that_are_alike_one_is_named():
+    verdict = drgym.verdict("supply_function/tabular", lambda state: 6 if state == 28 else 0, discount=0.5)
+    assert verdict.exploitability.share_of_payoff.min() > 0.1 and "Worst off" not in verdict.sentence
+
+
+@pytest.mark.parametrize(("policy", "kind"), [("grim_trigger", "collusion"), ("nash", "nash")])
+def test_a_cartel_is_told_from_nash_although_their_prices_are_near(policy, kind):
+    """A large constant in every cost makes up nearly all of the price."""
+    customers = {"count": 40, "coefficient": 0.01, "linear": 10.0}
+    market = drgym.load(THREE_RIVALS, {"deficit": 40.0, "price_cap": 10.47, "customers": customers})
+    verdict = drgym.verdict(market, policy, discount=0.5, effort=1e-3)
+    assert verdict.metrics.price_gap < 0.02 and verdict.kind == kind
+
+
+@pytest.mark.parametrize(
+    ("gain", "error", "episodes", "kind"),
+    [
+        ([1, 1, 1], [0.1, 0.1, 0.1], 16, "not_equilibrium"),
+        ([1, 1, 1], [1, 1, 1], 16, "no_gain_found"),
+        # Two draws say little about their own error.
+        ([1, 1, 1], [0.2, 0.2, 0.2], 2, "no_gain_found"),
+        # The total is lost in one agent's noise, but another's gain is clear or is not.
+        ([1, 1, 0], [9, 0.1, 0], 16, "not_equilibrium"),
+        ([1, 1, 0], [9, 0.45, 0], 16, "no_gain_found"),
+    ],
+)
+def test_a_mean_gain_counts_only_beyond_its_noise(monkeypatch, gain, error, episodes, kind):
+    market = drgym.load(THREE_RIVALS, {"environment": {"price_memory": 0}})
+    found = drgym.exploitability(market, "neutral")
+    estimate = replace(
+        found,
+        gain=np.array(gain, float),
+        relative=sum(gain) / found.payments,
+        standard_error=np.array(error, float),
+        relative_standard_error=np.linalg.norm(error) / found.payments,
+        episodes=episodes,
+        exact=False,
+        is_estimate=True,
+    )
+    monkeypatch.setattr(judging, "exploitability", lambda *given, **named: estimate)
+    assert drgym.verdict(market, "cartel").kind == kind
+
+
+@pytest.mark.parametrize(("deviation", "kind"), [(1e-4, "nash"), (0.1, "not_equilibrium")])
+def test_a_policy_that_draws_is_judged_by_how_far_it_strays(deviation, kind):
+    market, rng = drgym.load(THREE_RIVALS, {"environment": {"price_memory": 0}}), np.random.default_rng(0)
+    nash = first_actions(market, "nash")
+    verdict = drgym.verdict(market, lambda seen: rng.normal(nash, deviation), episodes=16, effort=1e-3)
+    assert verdict.kind == kind and "exact" not in verdict.sentence and "at least" not in verdict.sentence

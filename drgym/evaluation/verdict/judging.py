@@ -22,6 +22,7 @@ from drgym.evaluation.verdict.thresholds import (
     DISCOUNT,
     NEAR_PRICE,
     THRESHOLDS,
+    errors_to_exceed,
     largest_small_gain,
 )
 from drgym.evaluation.yardstick import neutral_regret, share, yardstick
@@ -152,13 +153,16 @@ class _Judge:
             if self._is_within_noise():
                 return "no_gain_found", [wording.gain_within_noise(found)]
             return "not_equilibrium", [f"Not an equilibrium: {gain}."]
-        if strategic := [name for name in near if name != "competitive"]:
-            kind: Kind = "nash" if strategic[0] == "nash" else "feedback_nash"
-            return kind, [f"Near the {OUTCOMES[kind]} outcome: {off(kind)} it, and {gain}."]
+        strategic = [name for name in near if name != "competitive"]
+        # A cartel's price may be near Nash. Outside a repeated game, what answers there is a feedback rule.
+        may_collude = not strategic or found.discount is not None
         index = self.metrics.collusion_index or 0.0
-        if index >= COLLUSIVE and (proof := self._punishment()):
+        if may_collude and index >= COLLUSIVE and (proof := self._punishment()):
             profits = f"profits are {wording.percent(index)} of the way from Nash to the cartel's"
             return "collusion", [f"Collusion that punishment sustains: {profits}, and {gain}.", proof]
+        if strategic:
+            kind: Kind = "nash" if strategic[0] == "nash" else "feedback_nash"
+            return kind, [f"Near the {OUTCOMES[kind]} outcome: {off(kind)} it, and {gain}."]
         nearest = min(gaps, key=gaps.__getitem__)
         distance = f"{off(nearest)} the nearest known outcome, the {OUTCOMES[nearest]} one"
         if found.exact:
@@ -167,8 +171,17 @@ class _Judge:
 
     def _is_within_noise(self) -> bool:
         """What noise alone could have produced is no evidence of a gain."""
-        error = self.found.relative_standard_error
-        return self.found.is_estimate and (error is None or self.relative - 2 * error <= self.limit)
+        found = self.found
+        if not found.is_estimate:
+            return False
+        if found.standard_error is None or found.relative_standard_error is None:
+            return True
+        if self.relative - errors_to_exceed(found.episodes) * found.relative_standard_error > self.limit:
+            return False
+        # One agent's wild payoffs must not hide another's clear gain.
+        examined = ~np.isnan(found.gain)
+        surely = found.gain - errors_to_exceed(found.episodes, int(examined.sum())) * found.standard_error
+        return bool(surely[examined].max() <= largest_small_gain(found.payments, found.neutral_gain))
 
     def _takes_prices(self) -> bool:
         market = self.metrics.episode.market

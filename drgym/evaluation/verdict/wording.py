@@ -6,7 +6,7 @@ from drgym.arrays import Array
 from drgym.evaluation.exploitability import Exploitability
 from drgym.evaluation.exploitability.power import rate
 from drgym.evaluation.verdict.punishment import Punishment
-from drgym.evaluation.verdict.thresholds import LARGE_OWN_LOSS, SMALL_GAIN
+from drgym.evaluation.verdict.thresholds import LARGE_OWN_LOSS, SMALL_GAIN, errors_to_exceed
 
 SETTLED = " once play has settled"
 FROM_THE_START = " from the first round"
@@ -55,11 +55,11 @@ def worst_off(found: Exploitability, named: int | None, when: str) -> str:
         return ""
     shares = np.nan_to_num(found.share_of_payoff)
     if found.is_estimate and found.standard_error is not None:
-        shares[found.gain <= 2 * found.standard_error] = 0.0
+        shares[found.gain <= errors_to_exceed(found.episodes) * found.standard_error] = 0.0
     # Of those that forgo everything, the one with most money at stake is named.
     agent = int(np.lexsort((np.nan_to_num(found.gain), shares.round(6)))[-1])
     others = int((shares >= LARGE_OWN_LOSS).sum()) - 1
-    if others < 0 or agent == named:
+    if others < 0 or (named is not None and _are_alike(found, shares, agent, named)):
         return ""
     more = ""
     if others:
@@ -91,6 +91,10 @@ def percent(value: float) -> str:
     return f"{value:.{2 if value < 0.01 else 1 if value < 0.1 else 0}%}"
 
 
+def _are_alike(found: Exploitability, shares: Array, one: int, other: int) -> bool:
+    return bool(np.allclose([shares[one], found.gain[one]], [shares[other], found.gain[other]], atol=0))
+
+
 def _amount(found: Exploitability, gains: Array, agent: int) -> str:
     period = "an episode" if found.discount is None else "a round"
     if not found.is_estimate:
@@ -101,7 +105,7 @@ def _amount(found: Exploitability, gains: Array, agent: int) -> str:
 
 def _search(found: Exploitability) -> str:
     how = f"a sample of {_examined(found)}" if found.sampled else "a search"
-    return f"{how}, which proves nothing; it finds {rate():.0%} of planted gains"
+    return f"{how}, which proves nothing; by default it finds {rate():.0%} of planted gains in small markets"
 
 
 def _examined(found: Exploitability) -> str:
