@@ -1,12 +1,15 @@
 """The search finds what a person would find. Each gain to reach is played by a plain loop."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import drgym
-from baselines.power.__main__ import gain_found
+from baselines.power.__main__ import by_family, gain_found, read
 from baselines.power.cases import draw_case
-from drgym.evaluation.exploitability.power import rate
+from drgym.evaluation.exploitability.power import RECORD, rate
 from drgym.markets.aggregator_auction.presets import real_time_fleet
 from tests.evaluation.policies import HOMES, THREE_RIVALS, NashPlus, earned, noisy_homes, value
 
@@ -78,6 +81,17 @@ def test_no_gain_found_comes_with_the_measured_rate():
     verdict = drgym.verdict(market, lambda seen: nash, discount=0.5, effort=0.01)
     assert "no gain found" in verdict.sentence and f"finds {rate():.0%} of planted gains" in verdict.sentence
     assert "price matching" in verdict.exploitability.notes[-1]
+
+
+def test_the_published_rates_are_those_of_the_stored_cases():
+    root = Path(__file__).parents[2]
+    rows = read(root / "baselines/power/results.csv")
+    families = json.loads(RECORD.read_text(encoding="utf-8"))["families"]
+    assert len({row["seed"] for row in rows}) == len(rows) == 200 and by_family(rows) == families
+    lines = (root / "docs/exploitability.md").read_text(encoding="utf-8").lower().splitlines()
+    for name, each in families.items():
+        [line] = (line for line in lines if line.startswith(f"| {name} |"))
+        assert line.endswith(f"| {each['found']} of {each['cases']} |")
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
