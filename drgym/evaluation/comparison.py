@@ -213,7 +213,13 @@ def _played(
         markets = map(game.dynamics.episode_market, game.episode_copies)
         return day_names(game), [_with_peak_range(each, given) for each in markets]
     game = watching(market, policy, lambda watched: roll_out(market, watched, None, 0, days).game)
-    return day_names(game), [each.market.outcome(each.play) for each in game.episodes()]
+    outcomes = []
+    for episode in game.episodes():
+        outcomes.append(episode.market.outcome(episode.play))
+        is_planned = isinstance(given, str) and given == "mpc"
+        if is_planned and any(map(is_about_ties, episode.market.solve("competitive").notes)):
+            outcomes[-1].notes.append("Plans of the same cost may differ in their peak.")
+    return day_names(game), outcomes
 
 
 def _with_peak_range(market: Market, kind: str) -> Outcome:

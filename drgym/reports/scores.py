@@ -91,6 +91,8 @@ def score_table(scores: Mapping[str, Metrics], *, with_summary: bool = True) -> 
     caption = REGRET.format(f"It is not exact here{which}: see the notes." if inexact else "It is exact.")
     if is_by_the_round(scores):
         caption += ONE_ROUND
+    if "probability" in columns[0].outcome.details:
+        caption += " Figures are expectations over the paths of the surprises."
     return Table("Distance from equilibrium", ["", *map(display_name, scores)], shown, caption)
 
 

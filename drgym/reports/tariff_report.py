@@ -9,7 +9,14 @@ import numpy as np
 from drgym.arrays import Array
 from drgym.envs.policies import PolicyLike
 from drgym.errors import InputError
-from drgym.evaluation.comparison import Case, TariffComparison, TariffsLike, compare, is_about_ties
+from drgym.evaluation.comparison import (
+    RANGE_KEYS,
+    Case,
+    TariffComparison,
+    TariffsLike,
+    compare,
+    is_about_ties,
+)
 from drgym.evaluation.draws import DaysLike
 from drgym.exhibits import Band, Cell, Chart, Curve, Figure, Table
 from drgym.loading import ScenarioLike
@@ -103,7 +110,10 @@ def tariff_lead(comparison: TariffComparison) -> str:
         sentences.append(ONE_OF_MANY)
     if flattest:
         peak = format_cell(float(f"{flattest[0].sure_peak:.3g}"))
-        sentences.append(f"The lowest peak that can be counted on is {peak}, under {_listed(flattest)}.")
+        where = " on every path" if "worst_peak" in flattest[0].summary else ""
+        sentences.append(
+            f"The lowest peak that can be counted on{where} is {peak}, under {_listed(flattest)}."
+        )
     counts = sorted({len(case.outcomes) for case in comparison.cases})
     if counts != [1]:
         count = counts[0] if len(counts) == 1 else f"{counts[0]} to {counts[-1]}"
@@ -122,9 +132,10 @@ def tariff_tables(comparison: TariffComparison) -> list[Table]:
         max(abs(each.get(key, 0.0)) for each in summaries for key in keys)
         for keys in (("peak", "peak_export"), OF_MONEY)
     )
+    has_range = any(RANGE_KEYS[0] in each for each in summaries)
     has_thermostats = "degree_hours" in summaries[0]
     return [
-        _overview(comparison, "Peak load", ("peak", "least_peak", "highest_peak"), RANGE if has_ties else ""),
+        _overview(comparison, "Peak load", ("peak", "worst_peak", *RANGE_KEYS), RANGE if has_range else ""),
         _overview(comparison, "Welfare lost", ("welfare_lost",), of_welfare),
         _table(comparison, "Load", OF_LOAD, power),
         *([_table(comparison, "Comfort", OF_COMFORT, 1.0)] if has_thermostats else []),

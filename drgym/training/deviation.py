@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from drgym.envs.generators import preserved_generators
-from drgym.envs.policies import FixedPlay, PolicyLike, PolicyPerAgent, as_policy
+from drgym.envs.policies import FixedPlay, NeutralPolicy, PolicyLike, PolicyPerAgent, as_policy
 from drgym.envs.solo import agent_index
+from drgym.evaluation.draws import needs_draws
 from drgym.evaluation.rollout import play_out
 from drgym.exhibits import Cell, Table
 from drgym.loading import ScenarioLike, load
@@ -105,15 +106,16 @@ def deviate(
     episodes = game.episodes()
     responses = [episode.market.best_response(episode.play) for episode in episodes]
     regrets = [best.gain[index] * episode.repeats for best, episode in zip(responses, episodes, strict=True)]
+    is_exact = all(best.exact and not each.hindsight for best, each in zip(responses, episodes, strict=True))
     return Deviation(
         agent=index,
         payoff=payoff,
         trained_gain=gain(state.learner.policy()),
         untrained_gain=untrained_gain,
-        replayed_gain=None if game.dynamics.is_random else gain(FixedPlay(responses[0].play)),
+        replayed_gain=None if needs_draws(game, NeutralPolicy()) else gain(FixedPlay(responses[0].play)),
         open_loop_regret=float(np.mean(regrets)),
         forced=force_deviation(market, frozen, index),
-        regret_is_exact=game.dynamics.regret_is_exact and all(best.exact for best in responses),
+        regret_is_exact=game.dynamics.regret_is_exact and is_exact,
     )
 
 

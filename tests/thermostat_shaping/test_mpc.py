@@ -45,9 +45,9 @@ def test_it_plans_for_the_mean_and_then_again_from_where_it_is():
     np.testing.assert_allclose(loads[:, 0], second.load.value, atol=2e-3)
 
 
-def battery_days(**days):
+def battery_days(capacity=9.0, **days):
     """Energy is dear in the second hour, and none can be sold."""
-    battery = BATTERY | {"capacity": 9.0, "initial": 0.0, "final_fraction": 0.0, "wear": 0.0}
+    battery = BATTERY | {"capacity": capacity, "initial": 0.0, "final_fraction": 0.0, "wear": 0.0}
     battery |= {"min_power": -9.0, "max_power": 9.0, "efficiency": 1.0}
     document = one_home([0.1, 0.5], battery, base_load=[[0.0, 1.0], [0.0, 2.0], [0.0, 5.0], [0.0, 3.0]])
     return document | {"environment": YESTERDAY, "days": days}
@@ -112,3 +112,16 @@ def test_a_synthetic_training_day_has_the_same_blend_of_yesterdays():
 def test_a_forecast_needs_days():
     with pytest.raises(InputError, match=r"environment.forecast: applies to drawn days only"):
         drgym.load("thermostat_shaping", {"environment": YESTERDAY})
+
+
+def test_an_episode_of_two_days_is_forecast_by_one_that_ended_before_it():
+    names = [f"2024-01-0{day}" for day in range(1, 5)]
+    market = drgym.load(battery_days(name=names, capacity=999.0) | {"slot_hours": 24.0})
+    assert drgym.evaluate(market, "mpc", days=names[2]).outcome.play[0, 0, 0] == pytest.approx(1.0, abs=1e-6)
+
+
+def test_a_deviators_regret_is_not_called_exact_and_the_equilibria_say_what_they_know():
+    assert not drgym.deviate(battery_days(), "mpc", recipe={"updates": 1}).regret_is_exact
+    assert any("equilibria know the day" in note for note in drgym.solve(battery_days()).notes)
+    with pytest.raises(InputError, match="compare the payoffs of 'nash' and 'mpc'"):
+        drgym.load(battery_days()).value_of_foresight()

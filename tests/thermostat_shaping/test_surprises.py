@@ -330,3 +330,25 @@ def test_the_examples_clouds_are_those_of_citylearns_training_days(real_data, mo
     written, days = tomllib.loads(path.read_text()), drgym.load(path).scenario.days
     assert written["surprises"] == surprises and clear_day not in days.held_out
     assert written["households"]["appliances"][0]["available"]["day"] == clear_day
+
+
+def test_paths_too_rare_for_the_solver_get_a_note():
+    def rare(probability):
+        outcomes = [{"probability": probability, "price": 0.1}, {"probability": 1 - probability}]
+        return gamble(surprises=[{"hour": 1, "outcomes": outcomes}] * 2)
+
+    for probability, is_noted in ((1e-4, True), (1e-2, False)):
+        assert any("worst_peak" in note for note in drgym.solve(rare(probability)).notes) == is_noted
+    with pytest.raises(InputError, match="path 0 has a probability under 1e-100"):
+        drgym.load(rare(1e-200))
+
+
+def test_one_paths_schedule_as_a_policy_is_said_to_be_followed_on_all():
+    scores = drgym.evaluate(gamble(), {"power": [[[0.0, 1.0]]], "path": 1})
+    assert scores.regret == pytest.approx([0.12]) and any("followed on all" in note for note in scores.notes)
+
+
+def test_tariffs_are_compared_in_expectation_and_no_open_peak_is_counted_on():
+    study = drgym.compare_tariffs(gamble(), {"flat": {"price": 0.2}, "real time": {}}, ["mpc", "timer"])
+    assert [case.sure_peak for case in study.cases if case.tariff == "flat"] == [np.inf, pytest.approx(1)]
+    assert [row["welfare"] for row in study.rows[2:]] == pytest.approx([-0.3, -0.3])

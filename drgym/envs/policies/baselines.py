@@ -46,8 +46,14 @@ class NeutralPolicy(OpenLoopPolicy):
 class FixedPlay(OpenLoopPolicy):
     """Follows fixed physical decisions. The actions that do so may depend on the agent's state."""
 
-    def __init__(self, play: Array) -> None:
-        self._plays = play[np.newaxis]
+    _notes: Sequence[str] = ()
+
+    def __init__(self, play: Array, notes: Sequence[str] = ()) -> None:
+        self._plays, self._notes = play[np.newaxis], notes
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self._notes)
 
     def act(self, game: Game, observations: Array32, agents: Sequence[int]) -> Array:
         return _of(agents, game, game.dynamics.actions_for(self._plays))

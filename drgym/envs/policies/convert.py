@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from drgym.arrays import Array
 from drgym.envs.policies.base import FunctionPolicy, Policy, PolicyPerAgent
 from drgym.envs.policies.baselines import Baseline, FixedPlay, baseline, baseline_names
 from drgym.envs.policies.given_models import model_policy, saved_model_path
@@ -16,11 +17,15 @@ from drgym.envs.policies.modules import ModulePolicy, is_module
 from drgym.envs.policies.wrapping import is_a
 from drgym.errors import InputError
 from drgym.markets.base import Market
+from drgym.markets.hooks import Forks
 from drgym.markets.outcome import Outcome
 from drgym.scenario.fields import suggest
 
 # Named, not imported: a saved policy needs the optional training layer, which builds on this one.
 SAVED_POLICY_LOADER = "drgym.training:load_policy"
+ONE_PATH = (
+    "The schedule is that of one path of the surprises, but is followed on all, as far as limits allow."
+)
 
 PolicyLike: TypeAlias = (
     Policy
@@ -44,7 +49,7 @@ def as_policy(market: Market, policy: PolicyLike) -> Policy:
     if isinstance(policy, str | os.PathLike):
         return _named(market, policy)
     if isinstance(policy, Outcome):
-        return FixedPlay(policy.play)
+        return _fixed(market, policy.play)
     if isinstance(policy, type):
         raise InputError(f"policy: is the class {policy.__name__}; give a model that is an instance of it")
     if isinstance(policy, Model):
@@ -58,7 +63,7 @@ def as_policy(market: Market, policy: PolicyLike) -> Policy:
         return FunctionPolicy(policy)
     if isinstance(policy, Mapping):
         if market.play_key in policy:
-            return FixedPlay(market.read_play(policy).play)
+            return _fixed(market, market.read_play(policy).play)
         missing = [agent for agent in market.agents if agent not in policy]
         if missing:
             raise InputError(
@@ -72,6 +77,11 @@ def as_policy(market: Market, policy: PolicyLike) -> Policy:
     distinct = {_identity(each): each for each in policy}
     converted = {key: as_policy(market, each) for key, each in distinct.items()}
     return PolicyPerAgent([converted[_identity(each)] for each in policy])
+
+
+def _fixed(market: Market, play: Array) -> FixedPlay:
+    is_one_path = play.ndim < len(market.play_shape) and isinstance(market.dynamics(1), Forks)
+    return FixedPlay(play, [ONE_PATH] if is_one_path else [])
 
 
 def _identity(policy: object) -> object:

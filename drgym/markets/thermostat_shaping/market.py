@@ -102,9 +102,13 @@ class ThermostatShapingMarket(Market):
 
     def value_of_foresight(self) -> Array:
         """[household]: by how much its expected Nash payoff would rise if all knew the path in advance."""
-        homes, nash = self._homes, self.solve("nash")
-        foreseen = [each.payoff for each in self._foreseen()] if homes.tree else [nash.payoff]
-        value: Array = homes.nodes.path_probability @ np.array(foreseen) - nash.payoff
+        if self._homes.tree is None:
+            raise InputError(
+                "value_of_foresight: is that of knowing the surprises, and this scenario has none; for a "
+                "forecast's error, compare the payoffs of 'nash' and 'mpc'"
+            )
+        foreseen = np.array([each.payoff for each in self._foreseen()])
+        value: Array = self._homes.nodes.path_probability @ foreseen - self.solve("nash").payoff
         return value
 
     def _foreseen(self) -> list[Outcome]:

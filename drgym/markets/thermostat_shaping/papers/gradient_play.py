@@ -43,10 +43,10 @@ def run_gradient_play(homes: Neighbourhood, rule: str, iterations: int, step: fl
     """
     if rule not in RULES:
         raise InputError(f"kind: no algorithm for '{rule}'; {suggest(str(rule), RULES)}")
-    if homes.tariff.terms:
-        raise InputError("tariff: the paper's algorithms are for real-time prices alone; remove it")
     if homes.tree:
         raise InputError("surprises: the paper's algorithms are for a day that is known; remove them")
+    if homes.tariff.terms:
+        raise InputError("tariff: the paper's algorithms are for real-time prices alone; remove it")
     most = MAX_CELLS // homes.fleet.max_load.size
     if not isinstance(iterations, int | np.integer) or not 0 <= iterations <= most:
         raise InputError(f"iterations: is {iterations!r}; give a whole number from 0 to {most:,}")

@@ -16,8 +16,12 @@ YESTERDAY = (
     "what a policy can gain."
 )
 HARD_BAND = (
-    " The range of a thermostat's action keeps its hard limits in the true weather, and so tells of it."
+    " A thermostat's hard band or final temperature is kept in the true weather, so its range of actions and "
+    "its observations tell of that weather."
 )
+KNOWS_THE_DAY = "The equilibria know the day's weather and loads, while mpc plans with yesterday's."
+RARE = 1e-6
+"""The solver weighs a path by its probability, so what is done on a rarer one is lost in its tolerance."""
 
 
 def hindsight_of(homes: Neighbourhood) -> str | None:
@@ -32,7 +36,8 @@ def hindsight_of(homes: Neighbourhood) -> str | None:
 
 
 def scenario_notes(homes: Neighbourhood) -> list[str]:
-    return [*_idle_notes(homes), *_export_notes(homes), *_flat_price_notes(homes), *_surprise_notes(homes)]
+    notes = [*_idle_notes(homes), *_export_notes(homes), *_flat_price_notes(homes), *_surprise_notes(homes)]
+    return notes if homes.expected is None else [*notes, KNOWS_THE_DAY]
 
 
 def _idle_notes(homes: Neighbourhood) -> Iterator[str]:
@@ -65,6 +70,12 @@ def _flat_price_notes(homes: Neighbourhood) -> Iterator[str]:
 def _surprise_notes(homes: Neighbourhood) -> Iterator[str]:
     if homes.tree is None:
         return
+    if rare := np.count_nonzero(homes.nodes.path_probability < RARE):
+        yield (
+            f"{rare:,} of the paths have a probability under {RARE:g}, too little for the solver to settle "
+            "what is done on them. Expectations and regrets hold, but an equilibrium's figures on those "
+            "paths, and its worst_peak, may be far off."
+        )
     if homes.tree.effects["price"].any() and not homes.tariff.is_real_time:
         yield (
             "A surprise's price changes the cost of supply, but no bill under tariff.price. For an event "

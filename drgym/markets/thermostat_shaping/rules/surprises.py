@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drgym.arrays import Array
+from drgym.errors import InputError
 from drgym.markets.thermostat_shaping.rules.fleet import Fleet
 from drgym.markets.thermostat_shaping.rules.nodes import Nodes
 from drgym.markets.thermostat_shaping.rules.supply import Supply
@@ -14,6 +15,8 @@ from drgym.markets.thermostat_shaping.rules.tariff import Tariff
 from drgym.markets.thermostat_shaping.scenario.keys import ShapingScenario
 from drgym.markets.thermostat_shaping.scenario.surprises import EFFECTS, FACTORS, first_slots
 from drgym.scenario.fields import spread
+
+LEAST_CHANCE = 1e-100
 
 
 class Tree:
@@ -43,6 +46,11 @@ class Tree:
         history = (self.outcomes * strides) @ is_known + len(self.outcomes) * np.arange(slots)
         paths = np.unique(history, return_inverse=True)[1].reshape(history.shape)
         chances = np.prod([odds[picks] for odds, picks in zip(self.odds, self.outcomes.T, strict=True)], 0)
+        if chances.min() < LEAST_CHANCE:
+            raise InputError(
+                f"surprises: path {chances.argmin()} has a probability under {LEAST_CHANCE:g}; leave out "
+                "outcomes that all but never happen"
+            )
         return Nodes.of_paths(paths, chances)
 
     def _effect(self, key: str, slots: int) -> Array:
