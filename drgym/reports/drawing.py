@@ -20,7 +20,7 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7
 FIXED_COLOURS = dict(zip(("learned", "nash", "competitive", "cartel"), PALETTE, strict=False)) | {
     "feedback nash": "#E69F00",
     "feedback_nash": "#E69F00",
-    "mpc": "#E69F00",
+    "mpc": "#222222",
     "untrained": "#7F7F7F",
 }
 LINE_STYLES: dict[str, dict[str, Any]] = {

@@ -19,6 +19,7 @@ from drgym.reports.scores import (
     exploitability_table,
     is_by_the_round,
     market_tables,
+    note_blocks,
     regret_table,
     rounds_summed,
     score_table,
@@ -66,8 +67,8 @@ def write_run_report(
     if verdict is not None:
         blocks = [f"{lead} {THRESHOLDS}", *blocks, exploitability_table(verdict.exploitability)]
         lead, notes = verdict.sentence, list(dict.fromkeys(notes + verdict.exploitability.notes))
-    blocks += [f"Note: {note}" for note in notes]
-    blocks += [_against(name, learned, scores[name]) for name in rivals]
+    notes, of_files = note_blocks(market, notes)
+    blocks += [*(_against(name, learned, scores[name]) for name in rivals), *notes]
     if learned.episodes > 1:
         blocks.append(
             f"Scores are means over {learned.episodes} drawn episodes. "
@@ -81,6 +82,7 @@ def write_run_report(
         *studies,
         *market_tables(market),
         Table("Settings", ["setting", "value"], [[name, str(value)] for name, value in settings.items()]),
+        *of_files,
     ]
     title = market.scenario.title or display_name(market.name).capitalize()
     write_page(path, title, lead, blocks)

@@ -159,6 +159,16 @@ def agent_table(
     return Table(title, [market.agent_noun, *columns], rows, caption)
 
 
+def note_blocks(market: Market, notes: Sequence[str]) -> tuple[list[str], list[Table]]:
+    """The notes as paragraphs, but those on files as a table for the page's end, as they may be dozens."""
+    of_files = dict.fromkeys(market.scenario.file_notes)
+    shown = [f"Note: {note}" for note in notes if note not in of_files]
+    if not of_files:
+        return shown, []
+    table = Table("How the files were read", ["Note"], [[note] for note in of_files])
+    return [*shown, "The last table says how the scenario's files were read."], [table]
+
+
 def market_tables(market: Market) -> Sequence[Table]:
     """The market's own analysis, or none where it needs an equilibrium that is missing."""
     try:

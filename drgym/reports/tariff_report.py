@@ -24,6 +24,7 @@ from drgym.markets.base import Market
 from drgym.markets.hooks import OffersTariffs
 from drgym.reports.cells import display_name, format_cell
 from drgym.reports.page import Block, write_page
+from drgym.reports.scores import note_blocks
 from drgym.reports.spreadsheet import write_records
 
 REPORT = "report.html"
@@ -163,13 +164,8 @@ def _write(folder: Path, comparison: TariffComparison) -> None:
     write_records(folder / "by_episode.csv", comparison.by_episode)
     write_records(folder / "bills.csv", [row for case in comparison.cases for row in _bills(market, case)])
     peaks, welfare, *details = tariff_tables(comparison)
-    # Each home's file has several notes, which would push the results off the screen.
-    of_files = dict.fromkeys(market.scenario.file_notes)
-    notes = [f"Note: {note}" for note in tariff_notes(comparison) if note not in of_files]
-    if of_files:
-        notes.append("The last table says how the scenario's files were read.")
-        details.append(Table("How the files were read", ["Note"], [[note] for note in of_files]))
-    blocks: list[Block] = [peaks, welfare, *notes, _load_figure(comparison), *details]
+    notes, of_files = note_blocks(market, tariff_notes(comparison))
+    blocks: list[Block] = [peaks, welfare, *notes, _load_figure(comparison), *details, *of_files]
     write_page(folder / REPORT, market.scenario.title or "Tariffs compared", tariff_lead(comparison), blocks)
 
 
