@@ -1,6 +1,6 @@
 """Train on generated scenarios with no options, and count how many are solved.
 
-python -m baselines.scenarios results.csv --first-seed 500000 --count 100
+python -m baselines.scenarios results.csv --first-seed 810000 --count 100
 
 Each row is written as it comes. Repeat the command to go on, or to print the counts of a finished file.
 """

@@ -1,5 +1,7 @@
 """The generator of scenarios, and the count of those that training solves."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -34,3 +36,12 @@ def test_the_measurement_goes_on_where_it_stopped(tmp_path, capsys, monkeypatch)
     solved, infeasible = command.read_rows(out)
     assert command.is_solved(solved) and infeasible["left_out"]
     assert "| All | 2 | 1 | 1 | 0 |" in capsys.readouterr().out
+
+
+def test_the_published_rate_is_that_of_the_published_rows():
+    root = Path(__file__).parents[2]
+    rows = command.read_rows(root / "baselines/scenarios/results.csv")
+    assert command.summary(rows).strip() in (root / "docs/figures.md").read_text(encoding="utf-8")
+    rate = f"{sum(command.is_solved(row) for row in rows if not row['left_out'])} of {len(rows)} generated"
+    assert rate in (root / "README.md").read_text(encoding="utf-8")
+    assert all(scenario(int(row["seed"]))["title"] == row["traits"] for row in rows)
