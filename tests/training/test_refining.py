@@ -15,6 +15,7 @@ from drgym.training.learners.finite_difference.refining.bids import BidRefiner
 from drgym.training.learners.finite_difference.refining.loads import LoadRefiner
 from drgym.training.learners.finite_difference.refining.slots import SlotRefiner
 from drgym.training.learners.finite_difference.storage import unpacked
+from drgym.training.learners.recipes import make_recipe
 from tests.training.test_finite_difference import learner
 
 ROUNDS = {"preset": "aggregator_auction", "minutes": 8, "homes": sample_homes(70)}
@@ -186,3 +187,8 @@ def test_settings_that_cannot_work_are_refused(scenario, given, message):
 def test_a_cheap_game_of_one_step_is_refined_to_rounding():
     trained = advanced(learner("aggregator_auction"))
     assert drgym.evaluate(trained.market, trained.policy()).relative_nash_conv < 1e-12
+
+
+def test_a_crowd_that_bids_again_does_not_get_a_turn_for_every_home():
+    crowd = ROUNDS | {"homes": sample_homes(1000), "discomfort": {"weight": 0.02, "exponent": 1.3}}
+    assert 0 < make_recipe(drgym.load(crowd)).refinements <= 50

@@ -10,6 +10,8 @@ REFINING_CELLS = {"turns": 6_000_000_000, "bids": 5_000_000_000, "loads": 2_000_
 """What refinements may simulate: about two minutes' worth, which few games need."""
 REBIDDING_COST = 12
 """How many times dearer a cell is where rivals bid again within a step."""
+CROWD, TURNS_IN_A_CROWD = 300, 50
+"""Among more who bid again, a turn can take seconds, and only the largest agents have much to gain."""
 MOST_REFINEMENTS, LEAST_REFINEMENTS, SLOT_REFINEMENTS, MOST_ROUNDS = 1050, 30, 400, 60
 MOST_BID_CELLS = 40_000_000
 """Agents × slots², which is how many numbers the refiner of bids remembers."""
@@ -97,6 +99,8 @@ def _lengths(
         return UPDATES_BEFORE_A_TREE, min(MOST_REFINEMENTS, sweeps) if sweeps >= LEAST_FOR_A_TREE else 0
     if refiner == "turns":
         turns = sweeps // (2 if dynamics.regret_is_exact else 2 * REBIDDING_COST)
+        if agents > CROWD and not dynamics.regret_is_exact:
+            turns = min(turns, TURNS_IN_A_CROWD)
         return 0, min(MOST_ROUNDS * agents, max(turns, 1))
     if refiner == "bids":
         return FEATURE_UPDATES if is_fleet else 0, min(MOST_REFINEMENTS, sweeps)
