@@ -192,3 +192,9 @@ def test_a_cheap_game_of_one_step_is_refined_to_rounding():
 def test_a_crowd_that_bids_again_does_not_get_a_turn_for_every_home():
     crowd = ROUNDS | {"homes": sample_homes(1000), "discomfort": {"weight": 0.02, "exponent": 1.3}}
     assert 0 < make_recipe(drgym.load(crowd)).refinements <= 50
+
+
+def test_naming_todays_revision_changes_nothing():
+    market = drgym.load("thermostat_shaping")
+    assert make_recipe(market, {"revision": 2}) == make_recipe(market)
+    assert make_recipe(market).refinements and not make_recipe(market, {"revision": 1}).refinements

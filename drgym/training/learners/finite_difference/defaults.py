@@ -23,7 +23,7 @@ MOST_CRITIC_OUTPUTS = 16
 """Of all agents together in one step. The critic's regression grows as their square."""
 MOST_VARIED_DAYS, MOST_VARIED_CELLS = 1000, 800_000
 """Cells are days × agents × steps × actions."""
-BESIDE_REFINEMENTS = {"learner", "arrangement", "updates", "centred", "refiner"}
+BESIDE_REFINEMENTS = {"learner", "arrangement", "updates", "centred", "refiner", "revision"}
 """Any other setting is one of the first stage, whose result the user then wants to see as it is."""
 
 TABLE = {
@@ -71,7 +71,8 @@ def difference_defaults(market: Market, given: Mapping[str, Any]) -> dict[str, A
         if arrangement == "shared" and not is_network:
             settings |= replayed_table
     settings |= own
-    is_wanted = given.get("refinements", given.keys() <= BESIDE_REFINEMENTS)
+    is_plain = given.keys() <= BESIDE_REFINEMENTS and given.get("revision") != 1
+    is_wanted = given.get("refinements", is_plain)
     if not is_wanted or obstacle_to_refining(market, arrangement, reacts=reacts):
         return settings
     return settings | refining_defaults(market, slot_by_slot | settings, given, is_fleet=seats > FLEET)
