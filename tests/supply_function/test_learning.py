@@ -132,7 +132,9 @@ def test_the_default_learner_is_a_table_only_where_one_fits(count, default):
     assert make_recipe(market).learner == default
 
 
-@pytest.mark.parametrize("preset", ["supply_function/bid_grid", TABULAR])
+@pytest.mark.parametrize(
+    "preset", [pytest.param("supply_function/bid_grid", marks=pytest.mark.slow), TABULAR]
+)
 def test_dqn_learns_a_best_reply_on_the_grid_without_wrappers(preset):
     env = gymnasium.make("drgym/SupplyFunction-v0", scenario=preset, opponents="cartel")
     settings = {"learning_rate": 2e-2, "gamma": 0.0, "batch_size": 64, "exploration_fraction": 1.0}

@@ -3,19 +3,17 @@
 import numpy as np
 from scipy.optimize import linprog
 
-from drgym.envs.game import Game
+from drgym.envs.episodes import on_every_path
 
 
 def play(market, act, num_envs=1, *, evaluation=False):
-    """The finished game, its summed rewards, and its summed overload."""
-    game = Game(market, num_envs)
-    game.seed(0)
-    game.reset(evaluation=evaluation)
+    """The finished game, its summed rewards, and its summed overload, as expectations over any paths."""
+    game = on_every_path(market, num_envs, evaluation=evaluation)
     rewards = overload = 0.0
     while not game.over:
         step = game.step(act(game))
         rewards, overload = rewards + step.reward, overload + step.info["overload"]
-    return game, rewards, overload
+    return game, game.expected(rewards), game.expected(overload)
 
 
 def following(plays):

@@ -36,6 +36,7 @@ SCENARIOS["half hours"] = in_shorter_slots(full_households(2), 2)
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_equilibria_pay_their_payoffs_through_step_and_nash_resists_deviations(name):
     market = drgym.load(SCENARIOS[name])
+    market = market.on_day("day 0") if market.scenario.days else market
     for kind in market.equilibria:
         outcome = market.solve(kind)
         game, rewards, overload = play(market, following(outcome.play))
@@ -48,7 +49,9 @@ def test_equilibria_pay_their_payoffs_through_step_and_nash_resists_deviations(n
 
     def deviate(game):
         actions = game.dynamics.actions_for(nash.play[np.newaxis])
-        actions[np.arange(96), deviator] += sizes * rng.normal(size=(96, game.action_size))
+        of_copy = np.arange(96).repeat(game.num_envs // 96)
+        nudges = sizes[of_copy] * rng.normal(size=(game.num_envs, game.action_size))
+        actions[np.arange(game.num_envs), deviator[of_copy]] += nudges
         return actions
 
     gains = play(market, deviate, 96)[1][np.arange(96), deviator] - nash.payoff[deviator]

@@ -249,7 +249,7 @@ def test_the_report_shows_base_load_and_solar():
     curves = {curve.label: curve.y for curve in market.figures({"nash": nash})[1].charts[0].curves}
     total = curves.pop("total with solar and batteries")
     np.testing.assert_allclose(sum(curves.values()) + nash.play[:, 1].sum(axis=0), total, atol=1e-9)
-    assert nash.summary.keys() == market.summary_labels.keys() - {"least_peak", "highest_peak"}
+    assert nash.summary.keys() == market.summary_labels.keys() - {"least_peak", "highest_peak", "worst_peak"}
 
 
 def test_a_low_overload_charge_does_not_make_forbidden_exports_pay():

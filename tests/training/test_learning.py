@@ -31,8 +31,8 @@ def test_ppo_cuts_regret_threefold_on_every_market(scenario):
     [
         {"arrangement": "independent", "updates": 80},
         {"credit": "critic", "turns": 1, "updates": 150},
-        {"learner": "sac", "updates": 70},
-        {"learner": "td3", "updates": 160, "samples": 256},
+        pytest.param({"learner": "sac", "updates": 70}, marks=pytest.mark.slow),
+        pytest.param({"learner": "td3", "updates": 160, "samples": 256}, marks=pytest.mark.slow),
         {"learner": "bandit", "updates": 400},
         {"learner": "best_response"},
     ],

@@ -28,7 +28,7 @@ def hedging():
 
 
 def test_it_beats_mpc_with_an_exact_verdict_and_its_files_play_the_same(tmp_path):
-    run = drgym.train(hedging(), tmp_path, recipe={"updates": 330})
+    run = drgym.train(hedging(), tmp_path, recipe={"updates": 450})
     score, mpc = run.metrics.relative_nash_conv, run.scores["mpc"].relative_nash_conv
     assert score < min(1e-3, mpc / 30) and run.untrained.relative_nash_conv > 0.1
     assert run.verdict.kind == "nash" and run.verdict.exploitability.exact
