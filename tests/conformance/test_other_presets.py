@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import pettingzoo
 import pytest
 
 import drgym
@@ -51,6 +52,9 @@ def require_passes(preset, skip=()):
     if dynamics.has_shocks:
         expected.add("equilibria_have_no_regret")
     assert set(report.skipped) == expected - set(skip)
+    if pettingzoo.__version__.startswith("1.27.") and dynamics.observation_choices:
+        # That release takes the NumPy scalar of a `Discrete` observation for a mistake.
+        assert report.warnings.pop("pettingzoo_api", None) in (None, ["Observation is not a NumPy array"])
     # PettingZoo advises against a state of several indices, and against one of zeros.
     assert set(report.warnings) <= ({"pettingzoo_state"} if dynamics.observation_choices else set())
 
