@@ -6,6 +6,8 @@ OLDEST = $(VENV)-oldest
 ECOSYSTEM = $(VENV)-ecosystem
 # What `make test`, `make test-oldest` or `make ecosystem` runs; by default, all of its tests.
 TESTS ?=
+# Modules are compiled on first use and not at install, so the tests' many processes must be able to keep them.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-oldest ecosystem lint benchmark reproduce
 

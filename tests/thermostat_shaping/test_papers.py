@@ -86,5 +86,6 @@ def test_the_report_compares_learned_with_nash():
     assert [row[0] for row in market.tables()[0].rows] == ["flat tariff", "competitive", "nash", "cartel"]
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs():
     assert all(result.value > 0 for result in measure(quick=True))
