@@ -67,7 +67,7 @@ def measure(quick: bool) -> Iterator[Result]:
         agreement=10 * AGREEMENT,
     )
     if not quick:
-        few = NEWS[3:6]
+        few = NEWS[3:7]  # About a tenth of the nodes, as the limit on growth assumes.
         small, sizes = with_news(homes, few), f"{_nodes(few)} → {_nodes(news):,} nodes"
         yield time_growth(f"Time of the Nash and all regrets, {sizes}", nash_and_regrets, small, large)
         # This leaves out Clarabel's own memory.
