@@ -6,8 +6,6 @@ OLDEST = $(VENV)-oldest
 ECOSYSTEM = $(VENV)-ecosystem
 # What `make test`, `make test-oldest` or `make ecosystem` runs; by default, all of its tests.
 TESTS ?=
-# Modules are compiled on first use and not at install, so the tests' many processes must be able to keep them.
-unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-oldest ecosystem lint benchmark reproduce
 
@@ -39,7 +37,7 @@ reproduce: $(VENV)/has-train
 # has-EXTRA marks that the environment holds that extra of today's pyproject.toml.
 $(VENV)/has-%: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q --no-compile -c constraints.txt -e ".[$*]"
+	$(BIN)/pip install -q -c constraints.txt -e ".[$*]"
 	touch $@
 
 $(OLDEST)/ready: pyproject.toml constraints.txt constraints-oldest.txt
