@@ -22,6 +22,8 @@ NOTHING = 1e-10
 """A power below this share of its household's is a solver's way of saying 0."""
 CELLS_A_PROGRAM = 6000
 """Households that share no cost go to the general solver in groups with about this many powers."""
+HOUSEHOLDS_ON_A_TREE = 8
+"""Each group walks through all nodes again, so on a tree the groups are no smaller than about this."""
 MOST_CELLS_GENERAL = 1_000_000
 """With more powers than this the fast solver is used wherever it can be, since it needs far less memory."""
 LEAST_LEVER = 1e-8
@@ -154,6 +156,8 @@ class Problem:
     def _by_the_general_solver(self) -> tuple[Array, Array]:
         count, cells = len(self.charge), self.reach.naive.size
         groups = min(count, -(-cells // CELLS_A_PROGRAM)) if self.is_separate else 1
+        if not self.reach.fleet.nodes.is_chain:
+            groups = min(groups, -(-count // HOUSEHOLDS_ON_A_TREE))
         if groups == 1:
             households = self.program()
             return households.powers(households.program.solve())
